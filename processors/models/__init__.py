@@ -1,0 +1,1 @@
+"""The models that dress a point forecast, a file each."""

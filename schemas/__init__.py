@@ -1,0 +1,1 @@
+"""Events, market definitions and records: their types, validation and encoding."""

@@ -1,0 +1,65 @@
+"""Instants are whole seconds since 1970 in UTC; delivery days are `date.toordinal()` numbers."""
+
+import time
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from curvecast.schemas.arrays import Ints
+from curvecast.schemas.errors import InputError
+
+QUARTER, HOUR, DAY = 900, 3600, 86400
+_EPOCH = date(1970, 1, 1).toordinal()
+
+
+def stamp(instant: int) -> str:
+    """Write an instant as `2024-01-09T15:00:00Z`."""
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(instant))
+
+
+def stamps(instants: Ints) -> list[str]:
+    """`stamp` for a whole array."""
+    return list(map(str, np.datetime_as_string(instants.astype("datetime64[s]"), timezone="UTC").tolist()))
+
+
+def instant(moment: str | datetime, zone: ZoneInfo | None = None) -> int:
+    """Read an ISO 8601 time. One without an offset is taken in `zone`, and refused if that leaves any doubt."""
+    try:
+        parsed = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
+    except ValueError:
+        raise InputError(f"{moment!r} is not a time; write it like 2024-01-09T15:00:00Z") from None
+    if parsed.tzinfo is None:
+        if zone is None:
+            raise InputError(f"{moment} has no UTC offset; write it like 2024-01-09T15:00:00Z")
+        parsed = parsed.replace(tzinfo=zone)
+        if parsed.utcoffset() != parsed.replace(fold=1).utcoffset():
+            raise InputError(f"{moment} falls in a clock change in {zone}; add its UTC offset")
+    return int(parsed.timestamp())
+
+
+def local_clock(instants: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
+    """The delivery day and the wall-clock minute of the day of each instant."""
+
+    def offset(at: int) -> int:
+        shift = datetime.fromtimestamp(at, zone).utcoffset()
+        return int(shift.total_seconds()) if shift else 0
+
+    first, last = (int(instants.min()), int(instants.max())) if len(instants) else (0, 0)
+    # No zone changes its clock and changes it back within two days.
+    if last - first < 2 * DAY and offset(first) == offset(last):
+        local = instants + offset(first)
+    else:
+        local = instants + np.array([offset(at) for at in instants.tolist()], np.int64)
+    return local // DAY + _EPOCH, local % DAY // 60
+
+
+def day_bounds(day: int, zone: ZoneInfo) -> tuple[int, int]:
+    """The first instant of a delivery day and of the day after."""
+    first, after = (int(datetime.fromordinal(each).replace(tzinfo=zone).timestamp()) for each in (day, day + 1))
+    return first, after
+
+
+def day_name(day: int) -> str:
+    """Write a delivery day as `2024-01-10`."""
+    return date.fromordinal(day).isoformat()

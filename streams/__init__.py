@@ -1,0 +1,1 @@
+"""Everything Kafka: topics, the worker, its clients, the audit and the desk page."""

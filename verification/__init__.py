@@ -1,0 +1,1 @@
+"""Backtests, scores, tests of significance and the report."""
