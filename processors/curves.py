@@ -1,0 +1,92 @@
+"""Volume at a price, and price at a volume, for all periods of a day at once."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from curvecast.schemas.arrays import Floats, Ints
+from curvecast.schemas.events import Ladder
+
+Basis = Literal["ask", "net"]
+
+
+@dataclass(frozen=True, eq=False)
+class CurveSet:
+    """The ask and bid curves of n periods. Methods take and give arrays of n rows."""
+
+    ask: Ladder
+    bid: Ladder
+    linear: bool
+
+    def take(self, periods: Ints) -> "CurveSet":
+        return CurveSet(self.ask.take(periods), self.bid.take(periods), self.linear)
+
+    def volume(self, basis: Basis, prices: Floats) -> Floats:
+        """V(p): the offers priced ≤ p, less the bids priced > p on the net basis."""
+        offered = _offered(self.ask, prices, self.linear)
+        return offered if basis == "ask" else offered - _wanted(self.bid, prices, self.linear)
+
+    def price(self, basis: Basis, volumes: Floats) -> Floats:
+        """S(v): the lowest price with V(p) ≥ v; infinite beyond either end, for the caller to clip."""
+        rows = []
+        for period, wanted in enumerate(volumes):
+            prices, reached = self._polyline(basis, period)
+            upper = np.searchsorted(reached, wanted)
+            low, high = np.maximum(upper - 1, 0), np.minimum(upper, len(prices) - 1)
+            found = _between(wanted, reached[low], reached[high], prices[low], prices[high])
+            rows.append(np.where(upper == 0, -np.inf, np.where(upper == len(prices), np.inf, found)))
+        return np.array(rows)
+
+    def crossing(self) -> Floats:
+        """The clearing price: the lowest at which the offers cover the bids above it."""
+        lowest = np.minimum(self.ask.prices[self.ask.bounds[:-1]], self.bid.prices[self.bid.bounds[:-1]])
+        return np.maximum(self.price("net", np.zeros((len(self.ask), 1)))[:, 0], lowest)
+
+    def _polyline(self, basis: Basis, period: int) -> tuple[Floats, Floats]:
+        """The curve as points to join with straight lines: each price twice, just before its jump and after."""
+        ask, bid = self.ask[period], self.bid[period]
+        knots = np.unique(ask[0] if basis == "ask" else np.concatenate([ask[0], bid[0]]))
+        volumes = _around_jumps(*ask, knots, self.linear, falling=False)
+        if basis == "net":
+            volumes = volumes - _around_jumps(*bid, knots, self.linear, falling=True)
+        return np.repeat(knots, 2), np.maximum.accumulate(volumes)
+
+
+def _around_jumps(prices: Floats, volumes: Floats, knots: Floats, linear: bool, falling: bool) -> Floats:
+    count = np.stack([np.searchsorted(prices, knots, "left"), np.searchsorted(prices, knots, "right")], 1).ravel()
+    return _read_off(prices, volumes, np.repeat(knots, 2), count, 0, len(prices), linear, falling)
+
+
+def _offered(ask: Ladder, prices: Floats, linear: bool) -> Floats:
+    return _read_off(ask.prices, ask.volumes, prices, *_locate(ask, prices), linear, falling=False)
+
+
+def _wanted(bid: Ladder, prices: Floats, linear: bool) -> Floats:
+    return _read_off(bid.prices, bid.volumes, prices, *_locate(bid, prices), linear, falling=True)
+
+
+def _locate(ladder: Ladder, prices: Floats) -> tuple[Ints, Ints, Ints]:
+    """The index of the first point priced above each price, and each period's bounds."""
+    edges = ladder.bounds.tolist()
+    counts = [ladder.prices[a:b].searchsorted(row, "right") for a, b, row in zip(edges, edges[1:], prices, strict=False)]
+    first, after = ladder.bounds[:-1, None], ladder.bounds[1:, None]
+    return first + np.array(counts), first, after
+
+
+def _read_off(
+    prices: Floats, volumes: Floats, at: Floats, upper: Ints, first: Ints | int, after: Ints | int,
+    linear: bool, falling: bool,
+) -> Floats:  # fmt: skip
+    """The volume between the points `upper - 1` and `upper`. No offer precedes the first; no bid follows the last."""
+    low, high = np.maximum(upper - 1, first), np.minimum(upper, after - 1)
+    if linear:
+        found = _between(at, prices[low], prices[high], volumes[low], volumes[high])
+    else:
+        found = volumes[high if falling else low]
+    return np.where(upper == (after if falling else first), 0.0, found)
+
+
+def _between(x: Floats, x0: Floats, x1: Floats, y0: Floats, y1: Floats) -> Floats:
+    share = np.divide(x - x0, x1 - x0, out=np.zeros(np.shape(x)), where=x1 > x0)
+    return np.where(share >= 1, y1, y0 + share * (y1 - y0))
