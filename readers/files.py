@@ -1,0 +1,160 @@
+"""Finding files, and unpacking them within limits."""
+
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from curvecast.schemas.errors import InputError
+
+MAX_FILE_BYTES = 128 * 2**20
+MAX_ARCHIVE_BYTES = 2 * 2**30
+MAX_MEMBERS = 20_000
+MAX_NESTING = 3
+
+_DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, NotImplementedError, UnicodeError)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file's unpacked bytes. `named` tells one that the user named from one found in a folder or archive."""
+
+    name: str
+    data: bytes
+    named: bool
+
+
+def find(paths: Sequence[Path | str]) -> list[tuple[Path, bool]]:
+    """Each file under the paths, and whether it was named itself. A folder's files come in order of name."""
+    found: list[tuple[Path, bool]] = []
+    for path in map(Path, paths):
+        if os.path.isdir(path):
+            found += [(each, False) for each in sorted(_walk(path), key=lambda each: _natural(str(each)))]
+        elif os.path.exists(path):
+            found.append((path, True))
+        else:
+            raise InputError(f"{path}: no such file or folder")
+    return found
+
+
+def is_hidden(name: str) -> bool:
+    """Whether a name is that of a system's or a spreadsheet program's own file."""
+    return name.startswith((".", "~$")) or name.lower() in ("__macosx", "thumbs.db", "desktop.ini")
+
+
+def unpack(path: Path, named: bool) -> Iterator[File]:
+    """The file itself, or each file in it if it is an archive."""
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise _too_large(str(path), "is larger than")
+        with path.open("rb") as stream:
+            data = _within_limit(stream, str(path))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+    yield from _Unpacker(str(path)).files(File(str(path), data, named), 0)
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether the bytes are an .xls, .xlsx, .xlsb or .ods file."""
+    if not data.startswith(b"PK\x03\x04"):
+        return data.startswith(b"\xd0\xcf\x11\xe0")
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = set(archive.namelist())
+    return bool(names & {"xl/workbook.xml", "xl/workbook.bin"}) or {"mimetype", "content.xml"} <= names
+
+
+class _Unpacker:
+    """Counts what one file on disk unpacks to, through all the archives nested in it."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.size, self.members = name, 0, 0
+
+    def files(self, file: File, depth: int) -> Iterator[File]:
+        if depth > MAX_NESTING:
+            raise InputError(f"{file.name}: archives nest more than {MAX_NESTING} deep; unpack it first")
+        try:
+            if file.data.startswith((b"\x1f\x8b", b"\xfd7zXZ\x00")):
+                yield from self.files(self._decompressed(file), depth + 1)
+            elif file.data.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not is_workbook(file.data):
+                for member in self._members(file):
+                    yield from self.files(member, depth + 1)
+            else:
+                yield file
+        except _DAMAGE as error:
+            raise InputError(f"{file.name}: the archive is damaged or cut short: {error}") from None
+
+    def _decompressed(self, file: File) -> File:
+        packed = io.BytesIO(file.data)
+        with gzip.GzipFile(fileobj=packed) if file.data[0] == 0x1F else lzma.LZMAFile(packed) as stream:
+            data = _within_limit(stream, file.name)
+        self._count(len(data), 0)
+        return File(file.name, data, file.named)
+
+    def _members(self, file: File) -> Iterator[File]:
+        with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+            self._count(sum(each.file_size for each in archive.infolist()), len(archive.infolist()))
+            members = [
+                each
+                for each in archive.infolist()
+                if not each.is_dir() and not any(map(is_hidden, PurePosixPath(each.filename).parts))
+            ]
+            for member in sorted(members, key=lambda each: _natural(each.filename)):
+                name = f"{file.name}/{member.filename}"
+                if member.flag_bits & 1:
+                    raise InputError(f"{name}: the archive has a password; unpack it first")
+                if member.file_size > MAX_FILE_BYTES:
+                    raise _too_large(name, "unpacks to more than")
+                with archive.open(member) as stream:
+                    data = _within_limit(stream, name)
+                yield File(name, data, file.named and len(members) == 1)
+
+    def _count(self, size: int, members: int) -> None:
+        self.size += size
+        self.members += members
+        if self.size > MAX_ARCHIVE_BYTES or self.members > MAX_MEMBERS:
+            raise InputError(
+                f"{self.name}: unpacks to more than the limit of {MAX_ARCHIVE_BYTES >> 20:,} MiB "
+                f"or {MAX_MEMBERS:,} files for one archive; unpack it into a folder"
+            )
+
+
+def _within_limit(stream: io.BufferedIOBase | IO[bytes], name: str) -> bytes:
+    chunks, size = [], 0
+    while chunk := stream.read(2**20):
+        chunks.append(chunk)
+        size += len(chunk)
+        if size > MAX_FILE_BYTES:
+            raise _too_large(name, "unpacks to more than")
+    return b"".join(chunks)
+
+
+def _too_large(name: str, verb: str) -> InputError:
+    return InputError(f"{name}: {verb} the limit of {MAX_FILE_BYTES >> 20} MiB for one file; split it by date")
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"{error.filename}: cannot be read: {error.strerror}")
+
+    seen = set()
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        if (real := os.path.realpath(parent)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not is_hidden(name))
+        # A broken link is kept, to be reported; a pipe or a socket would never end.
+        yield from (path for name in names if (path := Path(parent, name)).is_file() or not path.exists())
+
+
+def _natural(name: str) -> list[str]:
+    """A sort key that puts v2 before v10, and `a.csv` before `a (1).csv`."""
+    stem = re.sub(r"(\.[a-z]\w{1,3})+$", "", name.lower())
+    return [*(part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", stem)), "", name]
