@@ -69,7 +69,9 @@ def _wanted(bid: Ladder, prices: Floats, linear: bool) -> Floats:
 def _locate(ladder: Ladder, prices: Floats) -> tuple[Ints, Ints, Ints]:
     """The index of the first point priced above each price, and each period's bounds."""
     edges = ladder.bounds.tolist()
-    counts = [ladder.prices[a:b].searchsorted(row, "right") for a, b, row in zip(edges, edges[1:], prices, strict=False)]
+    counts = [
+        ladder.prices[a:b].searchsorted(row, "right") for a, b, row in zip(edges, edges[1:], prices, strict=False)
+    ]
     first, after = ladder.bounds[:-1, None], ladder.bounds[1:, None]
     return first + np.array(counts), first, after
 

@@ -1,0 +1,27 @@
+"""Conformal prediction, as in Lipiecki, Uniejewski and Weron (arXiv 2404.02270)."""
+
+import numpy as np
+
+from curvecast.processors.days import LEVELS, Dressing, ForecastDay
+from curvecast.processors.models.benchmarks import NoHistoryError
+from curvecast.processors.past import Past
+
+WINDOW_DAYS = 56
+ENOUGH_DAYS = 14
+
+
+def dress(day: ForecastDay, past: Past) -> Dressing:
+    """Q(τ) = p̂ ± the |2τ − 1| quantile of |p − p̂|, over the 56 days before at the same local time."""
+    begins, length, price, point = past.residuals("minute", "length", "price", "point", days=WINDOW_DAYS)
+    misses = np.abs(price - point)
+    if len(misses) < 2:
+        raise NoHistoryError
+    dressing = Dressing(np.empty((len(day.point), len(LEVELS))), [], [])
+    for row, minute in enumerate(day.minute.tolist()):
+        own = misses[(begins <= minute) & (minute < begins + length // 60)]
+        sample = np.sort(own if len(own) >= 2 else misses)
+        width = np.interp(np.abs(2 * LEVELS - 1) * (len(sample) - 1), np.arange(len(sample)), sample)
+        dressing.quantiles[row] = day.point[row] + np.sign(LEVELS - 0.5) * width
+        dressing.flags.append(("short_history",) if len(own) < ENOUGH_DAYS else ())
+        dressing.basis.append({"residuals": len(sample)})
+    return dressing

@@ -1,0 +1,37 @@
+"""Every released model, by name and version. An entry's numbers never change: a better model is a new entry."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from curvecast.processors.days import Dressing, ForecastDay, Memory, SettledDay
+from curvecast.processors.models import adaptive, benchmarks, conformal, paper
+from curvecast.processors.past import Past
+from curvecast.schemas.market import Market, ModelName
+
+
+@dataclass(frozen=True)
+class Model:
+    """`dress` makes a day's distributions, `explain` adds detail on one period, and `learn` runs when prices settle."""
+
+    dress: Callable[[ForecastDay, Past], Dressing]
+    explain: Callable[[ForecastDay, Past, int], dict[str, object]] = lambda day, past, row: {}
+    learn: Callable[[Memory, SettledDay], Memory] | None = None
+
+
+_MODELS: dict[tuple[ModelName, int], Model] = {
+    ("adaptive", 1): Model(
+        lambda day, past: adaptive.dress(past.memory, day),
+        lambda day, past, row: dict(adaptive.explain(past.memory, day, row)),
+        adaptive.learn,
+    ),
+    ("conformal", 1): Model(conformal.dress),
+    ("empirical", 1): Model(benchmarks.empirical),
+    ("gaussian", 1): Model(benchmarks.gaussian),
+    ("paper", 1): Model(partial(paper.dress, "ask"), partial(paper.explain, "ask")),
+    ("paper-net", 1): Model(partial(paper.dress, "net"), partial(paper.explain, "net")),
+}
+
+
+def model_of(market: Market) -> Model:
+    return _MODELS[market.model, market.model_version]

@@ -1,0 +1,46 @@
+"""What one journal entry gives rise to: its records, numbered and stamped, and warnings for the operator."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from curvecast.schemas.market import Market
+from curvecast.schemas.records import Output
+from curvecast.schemas.times import day_name, stamp
+from curvecast.schemas.wire import SCHEMA_VERSION
+
+# The shapes are those of `schemas.records`, with numpy arrays in place of long lists until they are encoded.
+Record = dict[str, Any]
+
+
+@dataclass
+class Outbox:
+    market: Market
+    sequence: int
+    issued: int
+    records: list[tuple[Output, Record]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _counts: Counter[Output] = field(default_factory=Counter)
+
+    def next_id(self, output: Output) -> str:
+        return f"{self.market.name}:{self.sequence}:{output}:{self._counts[output]}"
+
+    def add(self, output: Output, day: int, start: int, end: int, fields: Record) -> str:
+        """Add a record about a period or a day, and give its id."""
+        market = self.market
+        about = {"start": stamp(start), "end": stamp(end), "currency": market.currency, "unit": market.unit}
+        return self._add(output, day, about | {"model": market.model, "model_version": market.model_version} | fields)
+
+    def not_issued(self, day: int, cause: str) -> None:
+        self._add("rejects", day, {"reason": "not_issued", "cause": cause})
+
+    def warn(self, day: int, warning: str) -> None:
+        self.warnings.append(f"{self.market.name} {day_name(day)}: {warning}")
+
+    def _add(self, output: Output, day: int, fields: Record) -> str:
+        record_id = self.next_id(output)
+        self._counts[output] += 1
+        head = {"schema_version": SCHEMA_VERSION, "id": record_id, "market": self.market.name}
+        cause = {"sequence": self.sequence, "issued": stamp(self.issued), "delivery_day": day_name(day)}
+        self.records.append((output, head | cause | fields))
+        return record_id
