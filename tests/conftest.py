@@ -1,6 +1,9 @@
 import os
+import shutil
+import uuid
 from pathlib import Path
 
+import local_kafka
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -25,3 +28,54 @@ def shared_data():
     if not (folder / "jepx").is_dir():
         unavailable(f"no real market data in {folder}; set CURVECAST_DATA to its folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def bootstrap(tmp_path_factory):
+    """A real Apache Kafka: the one named in the environment, else one in Docker, else one from Maven's jars."""
+    if named := os.environ.get("CURVECAST_TEST_BOOTSTRAP"):
+        yield named
+    elif docker_answers():
+        from testcontainers.kafka import KafkaContainer
+
+        with KafkaContainer().with_kraft() as container:
+            yield container.get_bootstrap_server()
+    elif local_kafka.can_run():
+        with local_kafka.LocalKafka(tmp_path_factory.mktemp("kafka")) as broker:
+            yield broker.address
+    else:
+        unavailable(f"no broker: set CURVECAST_TEST_BOOTSTRAP, or start Docker; {local_kafka.MISSING}")
+
+
+def docker_answers():
+    import docker
+
+    try:
+        return docker.from_env(timeout=3).ping()
+    except (docker.errors.DockerException, OSError):
+        return False
+
+
+@pytest.fixture
+def cluster(bootstrap):
+    """Fresh topics under a prefix of their own."""
+    from curvecast.streams.cluster import Cluster
+    from curvecast.streams.topics import create_topics
+
+    cluster = Cluster(bootstrap, f"test-{uuid.uuid4().hex[:8]}")
+    create_topics(cluster, partitions=3)
+    return cluster
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium."""
+    from playwright.sync_api import sync_playwright
+
+    names = (os.environ.get("CURVECAST_TEST_BROWSER", "chromium"), "chromium-browser", "google-chrome")
+    if not (executable := next(filter(None, map(shutil.which, names)), None)):
+        unavailable("no browser: install Chromium (Debian: apt install chromium), or set CURVECAST_TEST_BROWSER")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=executable, args=["--disable-gpu", "--disable-quic"])
+        yield browser.new_page()
+        browser.close()
