@@ -1,34 +1,75 @@
 """Which format a file is in."""
 
-from datetime import date
+import re
+from collections.abc import Callable
+from pathlib import PurePath
+from typing import NamedTuple
 
-import numpy as np
-
-from curvecast.readers.ladders import Points, curves
+from curvecast.readers import (
+    curve_table,
+    entsoe,
+    epex,
+    henex,
+    jepx,
+    nordpool_curves,
+    nordpool_prices,
+    omie,
+    price_table,
+)
 from curvecast.readers.source import Reading, Source
-from curvecast.schemas.times import instant
+from curvecast.readers.text import is_binary
+from curvecast.schemas.events import Kind
+
+
+class Format(NamedTuple):
+    """An exchange's format, and the pattern that the beginning of its files shows, in lower case."""
+
+    content: str
+    pattern: str
+    kind: Kind | None = None
+    read: Callable[[Source], list[Reading]] | None = None
+
+
+_JEPX_CURVES = Format("JEPX curves", "売入札量累積", "curves", jepx.read_curves)
+FORMATS = (
+    _JEPX_CURVES,
+    Format("JEPX's area groups", "エリアグループ"),
+    Format("JEPX prices", "時刻コード.*システムプライス.*エリアプライス", "prices", jepx.read_prices),
+    Format("Nord Pool curves", r"bid curve chart data \(reference time\)", "curves", nordpool_curves.read_curves),
+    Format("Nord Pool prices", r"elspot prices in \w+/mwh", "prices", nordpool_prices.read_table),
+    Format(
+        "Nord Pool prices",
+        r'(?s)\A\s*[\[{].*"(multi(area|index)entries|deliverydatecet)"',
+        "prices",
+        nordpool_prices.read_json,
+    ),
+    Format("EPEX SPOT curves", "sale/purchase", "curves", epex.read_curves),
+    Format("HEnEx curves", "side_descr.*unitprice|unitprice.*side_descr", "curves", henex.read_curves),
+    Format("OMIE curves", "tipo oferta", "curves", omie.read_curves),
+    Format("OMIE prices", r"(?m)^\W*marginalpdbc(pt)?\W*$", "prices", omie.read_prices),
+    Format("OMIE's intraday prices", r"(?m)^\W*marginalpibc"),
+    Format("ENTSO-E prices", r"(?s)\A\s*<.*_marketdocument", "prices", entsoe.read_prices),
+    Format("JSON in no known format", r'\A\s*(\{|\[\s*[\[{"])'),
+    Format("XML in no known format", r"(?s)\A\s*<\?xml(?!.*<html)"),
+)
+_PROSE = re.compile(r"(?i)^(readme|licen[cs]e|changelog)|\.(md|rst|py|r|ipynb|toml|ya?ml|log|sh)$")
 
 
 def parse(source: Source) -> list[Reading]:
-    if "入札量累積" in source.head and source.kind == "curves":
-        return _jepx_curves(source)
-    rows = source.sheets[0].rows
-    if "システムプライス(" in source.head and source.kind == "prices":
-        days = [date.fromisoformat(row[0].replace("/", "-")).toordinal() - 719163 for row in rows[1:]]
-        start = np.array(days) * 86400 - 32400 + np.array([int(row[1]) - 1 for row in rows[1:]]) * 1800
-        return [Reading(start, start + 1800, np.array([float(row[5]) for row in rows[1:]]))]
-    if rows[:1] == [["start", "price"]] and source.kind != "curves":
-        start = np.array([instant(row[0], source.market.zone) for row in rows[1:]])
-        return [Reading(start, start + np.diff(start).min(), np.array([float(row[1]) for row in rows[1:]]))]
-    raise source.other(f"holds no {source.kind}")
+    """Read a file as the exchange's format that it shows, or else as a plain table."""
+    if not source.named and _PROSE.search(PurePath(source.name).name):
+        raise source.other("is not data")
+    if not source.is_workbook and is_binary(source.data):
+        raise source.other("is neither text, a workbook, nor a gz, xz or zip archive")
+    found = _recognise(source)
+    if found is None:
+        return (curve_table if source.kind == "curves" else price_table).read(source)
+    if found.kind != source.kind or found.read is None:
+        raise source.other(f"holds {found.content}" + (f", not {source.kind}" if found.kind else ""))
+    return found.read(source)
 
 
-def _jepx_curves(source: Source) -> list[Reading]:
-    import polars as pl
-
-    types = [pl.Int64, pl.Int64, pl.Float64, pl.Float64, pl.Float64, pl.Int64]
-    frame = pl.read_csv(source.data, has_header=False, skip_rows=1, schema=dict(zip("abcdef", types, strict=True)))
-    day, period, price, ask, bid, _ = (each.to_numpy() for each in frame.filter(pl.col("f").is_null()))
-    start = (date.fromisoformat(str(day[0])).toordinal() - 719163) * 86400 - 32400 + (period - 1) * 1800
-    last = np.append((np.diff(start) != 0) | (np.diff(price) != 0), True)
-    return [curves(source, *(Points(start, start + 1800, price, side).take(last) for side in (ask, bid)))]
+def _recognise(source: Source) -> Format | None:
+    if jepx.is_published_curves(source):
+        return _JEPX_CURVES
+    return next((each for each in FORMATS if re.search(each.pattern, source.head)), None)

@@ -1,6 +1,7 @@
 """From paths to events."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,9 @@ from pathlib import Path
 
 from curvecast.readers import days, files
 from curvecast.readers.options import ReadOptions
+from curvecast.readers.price_columns import FORECAST, PRICE, SETTLED
 from curvecast.readers.source import Notes, OtherContent, Source
+from curvecast.readers.table import plain
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Event, Kind
 from curvecast.schemas.market import Market
@@ -41,6 +44,9 @@ def read(
     """
     paths = [paths] if isinstance(paths, str | Path) else paths
     found, total = files.find(paths), _Outcome()
+    misnamed = _of_the_other_kind([path for path, named in found if not named], kind)
+    total.skipped += [f"{path}: its name says that it holds no {kind}" for path, _ in found if path in misnamed]
+    found = [(path, named) for path, named in found if named or path not in misnamed]
     pool = ThreadPoolExecutor(min(_THREADS, os.cpu_count() or 1))
     try:
         for done, outcome in enumerate(pool.map(lambda each: _read_path(*each, market, kind, options), found), 1):
@@ -59,6 +65,15 @@ def read(
     for line in total.notes.lines():
         warn(line)
     return events
+
+
+def _of_the_other_kind(paths: list[Path], kind: Kind) -> set[Path]:
+    """Tables of prices and of forecasts look alike, so in a folder that holds both their names tell them apart."""
+    forecasts = {path for path in paths if re.search(FORECAST, plain(path.name))}
+    prices = {path for path in paths if re.search(f"{PRICE}|{SETTLED}", plain(path.name))} - forecasts
+    if kind == "curves" or not (forecasts and prices):
+        return set()
+    return prices if kind == "forecasts" else forecasts
 
 
 def _read_path(path: Path, named: bool, market: Market, kind: Kind, options: ReadOptions) -> _Outcome:

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from curvecast.readers.areas import same_area
 from curvecast.readers.files import File, is_workbook
 from curvecast.readers.options import ReadOptions
 from curvecast.readers.sheets import Sheet, text_sheet, workbook_sheets
 from curvecast.readers.text import decode
+from curvecast.readers.units import price_factor
 from curvecast.schemas.arrays import Floats, Ints
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Kind, Ladder
@@ -55,7 +57,7 @@ class Source:
     """A file, and what is wanted of it."""
 
     def __init__(self, file: File, market: Market, kind: Kind, options: ReadOptions) -> None:
-        self.name, self.data = file.name, file.data
+        self.name, self.data, self.named = file.name, file.data, file.named
         self.market, self.kind, self.options = market, kind, options
         self.area = options.area or market.area
         self.is_workbook = is_workbook(file.data)
@@ -77,6 +79,17 @@ class Source:
         if self.is_workbook:
             return "\n".join(";".join(row) for sheet in self.sheets for row in sheet.rows[:30]).lower()
         return self.text[:_HEAD_BYTES].lower()
+
+    def factor(self, unit: str) -> float:
+        """What turns the file's prices into the market's unit."""
+        try:
+            return price_factor(unit, self.market)
+        except InputError as error:
+            raise self.fault(str(error)) from None
+
+    def note_system_curves(self) -> None:
+        if self.area and not same_area(self.area, "system"):
+            self.notes.add(f"the curves are those of the whole system, not of {self.area}", self.name)
 
     def fault(self, cause: str) -> InputError:
         return InputError(f"{self.name}: {cause}")

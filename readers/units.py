@@ -1,0 +1,83 @@
+"""Currencies and energy units, as files declare them."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from curvecast.schemas.errors import InputError
+from curvecast.schemas.market import Market
+
+_CODES = "EUR NOK SEK DKK GBP CHF PLN CZK HUF RON BGN JPY USD AUD CAD NZD INR BRL CNY KRW"
+_CROWNS = "NOK/SEK/DKK"
+_CURRENCIES = {code.lower(): code for code in _CODES.split()} | {
+    **dict.fromkeys(("€", "euro", "euros"), "EUR"),
+    **dict.fromkeys(("¥", "円", "yen"), "JPY"),
+    **dict.fromkeys(("£", "pence", "p"), "GBP"),
+    **dict.fromkeys(("kr", "øre", "öre", "ore"), _CROWNS),
+    **dict.fromkeys(("ct", "cts", "cent", "cents", "snt", "c", "¢"), "EUR/USD/AUD/CAD/NZD"),
+    **dict.fromkeys(("eurocent", "eurocents", "ceur", "eurct"), "EUR"),
+    "$": "USD/AUD/CAD/NZD",
+}
+_HUNDREDTHS = {"pence", "p", "øre", "öre", "ore", "ct", "cts", "cent", "cents", "snt", "c", "¢"} | {
+    word for word in _CURRENCIES if word.startswith(("euroc", "ceur", "eurct"))
+}
+# These are also ordinary words and letters, so they are money only beside an energy unit.
+_DOUBTFUL = {"p", "c", "ore", "ct"}
+_MEGA = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
+_ENERGY = {f"{power}h": size for power, size in _MEGA.items()}
+_WORD = re.compile(r"[€¥円£¢$]|[a-zøö]+")
+
+
+class Unit(NamedTuple):
+    """What a text says of a price's unit. A currency may be one of several, as in `NOK/SEK/DKK`."""
+
+    currencies: tuple[str, ...]
+    hundredths: bool
+    energy: str | None
+
+
+def unit_in(text: str) -> Unit:
+    words = _words(text)
+    energy = next((word for word in words if word in _ENERGY), None)
+    money = [word for word in words if word in _CURRENCIES and (energy or word not in _DOUBTFUL)]
+    if energy:
+        before = words[: words.index(energy)][-2:]
+        money = [word for word in money if word not in _DOUBTFUL or word in before]
+    return Unit(tuple(_CURRENCIES[word] for word in money), any(word in _HUNDREDTHS for word in money), energy)
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text is a unit and nothing else."""
+    words = _words(text)
+    known = all(word in _CURRENCIES or word in _ENERGY or word in _MEGA or word == "per" for word in words)
+    return bool(words) and known and not re.search(r"\d", text)
+
+
+def is_other_currency(text: str, market: Market) -> bool:
+    return any(market.currency not in currency for currency in unit_in(text).currencies)
+
+
+def price_factor(text: str, market: Market) -> float:
+    """What turns a price in the unit that a text declares into the market's. Another currency is refused."""
+    unit = unit_in(text)
+    for currency in unit.currencies:
+        if market.currency not in currency:
+            raise InputError(
+                f"prices are in {currency}, but {market.name} trades in {market.currency}; "
+                f"currencies are not converted, so use a file in {market.currency} or a market file in that currency"
+            )
+    if unit.hundredths and not unit.energy:
+        raise InputError(f"{text.strip()!r} does not say whether its cents are per kWh or per MWh")
+    per_energy = _ENERGY[market.unit.lower()] / _ENERGY[unit.energy] if unit.energy else 1.0
+    return per_energy / 100 if unit.hundredths else per_energy
+
+
+def volume_unit(text: str) -> tuple[float, bool] | None:
+    """The declared unit's size in MW or MWh, and whether it is energy in the period rather than power."""
+    words = _words(text.lower().replace("wh/h", "w"))
+    return next(((_MEGA[word[:2]], word in _ENERGY) for word in words if word in _MEGA or word in _ENERGY), None)
+
+
+def _words(text: str) -> list[str]:
+    spaced = re.sub(r"(?i)([kmg]wh)", r" \1 ", unicodedata.normalize("NFKC", text))
+    return _WORD.findall(re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z]{2})", " ", spaced).lower())
