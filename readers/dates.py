@@ -111,6 +111,7 @@ def stamps(table: Table, cells: list[str], usual_order: str | None = None) -> li
 
 
 def _tidy(cell: str) -> str:
+    cell = cell.removesuffix(".0") if len(cell) == len("20240110.0") else cell
     return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
 
 

@@ -11,6 +11,7 @@ from curvecast.readers import areas
 from curvecast.readers.layout import table_in
 from curvecast.readers.price_table import from_table
 from curvecast.readers.source import Reading, Source
+from curvecast.readers.table import plain
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.times import instant, stamp
 
@@ -37,7 +38,7 @@ def read_json(source: Source) -> list[Reading]:
 
 
 def _answer(source: Source, answer: dict[str, Any]) -> Reading:
-    if not answer["market"].endswith("DayAhead"):
+    if not plain(answer["market"]).replace(" ", "").endswith("dayahead"):
         raise source.other(f"holds prices of {answer['market']}, not of the day-ahead auction")
     entries = answer["multiIndexEntries"] if "multiIndexEntries" in answer else answer["multiAreaEntries"]
     present = list(dict.fromkeys(area for entry in entries for area in entry["entryPerArea"] or {}))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+from numpy.typing import NDArray
 
 from curvecast.readers import areas, clock, dates
 from curvecast.readers.ladders import Points, curves, one_sided
@@ -44,7 +45,7 @@ def read_curves(source: Source) -> list[Reading]:
     table = Table.headed(source, "^tipo oferta")
     if re.search(r"(?i)intradiario", table.title):
         raise table.other("holds curves of the intraday market, not of the day-ahead auction")
-    table = table.where([cell.upper() in ("MI", area) for cell in table.column(table.need("^pa.?s$", "Pais"))])
+    table = table.where(np.isin(_codes(table, "^pa.?s$", "MI", "ES", "PT"), ("MI", area)))
     if not table.rows:
         raise table.other(f"holds no orders of {area}; choose an area with --area")
     days = np.array([each.day for each in dates.stamps(table, table.column(table.need("^fecha", "Fecha")), "dmy")])
@@ -55,7 +56,7 @@ def read_curves(source: Source) -> list[Reading]:
     require(table, price, volume)
     table.refuse(volume < 0, "an order's volume is negative")
     orders = Points(start, end, (price * _factor(source, days, price)).round(9), volume, np.array(table.lines))
-    sells, matched = _flag(table, "^tipo oferta", "V", "C"), _flag(table, "^ofertada", "C", "O")
+    sells, matched = _codes(table, "^tipo oferta", "V", "C") == "V", _codes(table, "^ofertada", "C", "O") == "C"
     order = np.argsort(start, kind="stable")
     periods = np.split(order, np.flatnonzero(np.diff(start[order])) + 1)
     sides = [_cleared(source, orders.take(rows), sells[rows], matched[rows]) for rows in periods]
@@ -133,11 +134,11 @@ def _periods(table: Table, days: Ints, period: Ints, quarters: Bools) -> tuple[I
     return clock.counted(table, clock.CENTRAL_EUROPE, days, period - 1, length)
 
 
-def _flag(table: Table, column: str, yes: str, no: str) -> Bools:
-    index = table.need(column, column.strip("^").capitalize())
+def _codes(table: Table, column: str, *allowed: str) -> NDArray[np.str_]:
+    index = table.need(column, " or ".join(allowed))
     cells = np.array([cell[:9].upper() for cell in table.column(index)])
-    table.refuse(~np.isin(cells, (yes, no)), f"{table.header[index]!r} must be {yes} or {no}")
-    return np.isin(cells, yes)
+    table.refuse(~np.isin(cells, allowed), f"{table.header[index]!r} must be {' or '.join(allowed)}")
+    return cells
 
 
 def _factor(source: Source, days: Ints, price: Floats) -> float:

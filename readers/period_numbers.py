@@ -31,6 +31,8 @@ class Number(NamedTuple):
 
 
 def number_in(label: str) -> Number | None:
+    if re.fullmatch(r"\d(\.\d+)?[eE]\+0?[012]", label):
+        label = f"{float(label):g}"
     if match := _HOUR_AND_QUARTER.fullmatch(label):
         return Number(int(match[1]) * 4 - 4 + int(match[3]), 900, (match[2] or "").lower() == "b")
     if match := _LABEL.fullmatch(label):

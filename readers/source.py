@@ -78,7 +78,7 @@ class Source:
         """The beginning, in lower case, by which a format is recognised."""
         if self.is_workbook:
             return "\n".join(";".join(row) for sheet in self.sheets for row in sheet.rows[:30]).lower()
-        return self.text[:_HEAD_BYTES].lower()
+        return self.text[:_HEAD_BYTES].lower().replace("\r", "\n")
 
     def factor(self, unit: str) -> float:
         """What turns the file's prices into the market's unit."""

@@ -88,7 +88,7 @@ class Table:
 
     def need(self, pattern: str, label: str) -> int:
         if not (found := self.find(pattern)):
-            raise InputError(f"{self.at()}: the column {label!r} is missing; there are {self.listed()}")
+            raise InputError(f"{self.at()}: the column of {label} is missing; there are {self.listed()}")
         return found[0]
 
     def named(self, wanted: str, flag: str) -> int:
@@ -133,7 +133,7 @@ def _is_remark(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
     if row[0].startswith("#") and not re.match(r"#(#|[A-Z/0]+[!?A]$)", row[0]):
         return True
-    if len(filled) == 1 and re.match(r"\W*[^\W\d]{4}", filled[0]):
+    if (len(filled) == 1 and re.match(r"\W*[^\W\d]{4}", filled[0])) or not re.search(r"\d", "".join(filled)):
         return True
     return any(_SUMMARY.match(cell) for cell in filled) and not any(
         re.search(r"\d[-/.]\d+[-/.]\d", cell) for cell in filled
