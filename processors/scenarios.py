@@ -23,7 +23,7 @@ def learn(memory: Memory, day: SettledDay, pit: Floats) -> Memory:
     """Add a day's PITs, which are NaN where no distribution was issued."""
     if np.isnan(pit).all():
         return memory
-    # Cut at the outer percentiles, so that a freak day counts for no more than a bad one.
+    # Cut, so that a freak day counts for no more than a bad one.
     scores = np.nan_to_num(to_slots(cover(day), ndtri(np.clip(pit, 0.005, 0.995))))
     return {"moments": 0.5 ** (1 / HALF_LIFE) * memory.get("moments", 0.0) + np.outer(scores, scores)}
 

@@ -2,9 +2,9 @@
 
     Q(τ) = p̂ + s · (0.75 logit(τ) + Σ_j β_j(τ) · 4 tanh(x_j / 4s))
 
-The scale s is the recent size of errors. The features x_j come from recent prices (`recent`) and from the mean net curve
-(`mean_curve`). Two sets of β are kept: one without the curve's features, fitted on all periods, and one with them,
-fitted on the periods that had a curve and shrunk towards the first. So curves may begin late, or stop.
+The scale s is the recent size of errors. The features x_j come from recent prices (`recent`) and from the mean net
+curve (`mean_curve`). Two sets of β are kept: one without the curve's features, fitted on all periods, and one with
+them, fitted on the periods that had a curve and shrunk towards the first. So curves may begin late, or stop.
 """
 
 from dataclasses import dataclass, replace
@@ -40,7 +40,7 @@ class _Design:
 
 
 def learn(memory: Memory, day: SettledDay) -> Memory:
-    """Add the day to the regression's sample, as it looked the day before, refit, and remember its prices and curves."""
+    """Add the day to the sample, as it looked the day before, refit, and remember its prices and curves."""
     day = _within_limits(day)
     learnt = _with_rows(memory, _rows(_design(memory, day), day, _days_learnt(memory)))
     return learnt | _refit(learnt) | recent.learn(memory, day) | mean_curve.learn(memory, day)
@@ -103,7 +103,8 @@ def _design(memory: Memory, day: ForecastDay) -> _Design:
     features = recent.features(memory, day)
     moves, has_curve = mean_curve.features(memory, day, features.scale)
     x = FEATURE_LIMIT * np.tanh(np.vstack([features.values, moves]) / (FEATURE_LIMIT * features.scale))
-    return _Design(features, x, has_curve)
+    # Where the scale is still the prior's, so is the shape.
+    return _Design(features, x * features.learnt_share, has_curve)
 
 
 def _quantiles(memory: Memory, day: ForecastDay, design: _Design) -> Floats:

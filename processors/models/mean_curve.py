@@ -54,7 +54,7 @@ def learn(memory: Memory, day: SettledDay) -> Memory:
 
 
 def features(memory: Memory, day: ForecastDay, scale: Floats) -> tuple[Floats, Bools]:
-    """A row per name in `NAMES`, in price units, and which periods have a usable curve. The others' columns are zero."""
+    """A row per name in `NAMES`, in price units, and which periods have a usable curve. The others get zeros."""
     periods = len(day.point)
     if "curve" not in memory:
         return np.zeros((len(NAMES), periods)), np.zeros(periods, dtype=np.bool_)

@@ -1,14 +1,16 @@
-"""What the last four weeks of prices and errors say about a day's forecast: its scale, and the regression's features."""
+"""What four weeks of prices and errors say about a day's forecast: its scale, and the regression's features."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from curvecast.processors.days import ForecastDay, Memory, SettledDay
-from curvecast.processors.slots import HOURS, SLOTS, average, bell, cover, decay, ordinary_peak, to_slots
+from curvecast.processors.slots import HOURS, average, bell, cover, decay, ordinary_peak, to_slots
 from curvecast.schemas.arrays import Floats, Ints
 
 DAYS = 28
+STALE_AFTER_DAYS = 56
 NAMES = (
     *("constant", "monday", "saturday", "sunday", "after_midnight"),
     *("error_size_here", "error_size_day", "error_size_like_days", "price_spread", "ramp"),
@@ -63,22 +65,23 @@ def learn(memory: Memory, day: SettledDay) -> Memory:
 
 def features(memory: Memory, day: ForecastDay) -> Features:
     """The features are in price units. A wide prior scale halves with each day seen at the period's time of day."""
-    prior = np.full(len(day.point), max(0.25 * float(np.abs(day.point).mean()), 200 * day.tick))
     nothing = np.zeros(len(day.point))
-    if "ordinals" not in memory:
-        return Features(prior, nothing, nothing, np.zeros((len(NAMES), len(day.point))))
-    past, shares = _history(memory), cover(day)
+    prior = max(0.25 * math.fsum(np.abs(day.point)) / len(day.point), 200 * day.tick)
+    if (past := _history(memory, day.ordinal)) is None:
+        return Features(nothing + prior, nothing, nothing, np.zeros((len(NAMES), len(day.point))))
+    shares = cover(day)
     days_seen = shares @ (~np.isnan(past.prices)).sum(axis=0)
     usual, sizes = past.mean(past.prices, 5), np.abs(past.errors)
-    spread = shares @ _CLOSE @ past.mean(np.abs(past.prices - usual), 7)
-    learnt = shares @ (0.65 * _NEARBY @ past.mean(sizes, 14) + 0.2 * past.mean(sizes, 7).mean()) + 0.12 * spread
-    learnt *= 1 - 0.5**days_seen
-    scale = learnt + prior * 0.5**days_seen + day.tick
+    spread = shares @ (_CLOSE @ past.mean(np.abs(past.prices - usual), 7))
+    error_size = shares @ (0.6 * (_NEARBY @ past.mean(sizes, 14)) + 0.2 * past.mean(sizes, 7).mean())
+    prior_share = np.exp(-0.7 * days_seen)
+    learnt = (1 - prior_share) * (error_size + 0.1 * spread + 0.08 * np.abs(day.point - shares @ usual))
+    scale = learnt + prior_share * prior + day.tick
     named = {
         **_calendar(day, shares, scale),
-        "error_size_here": shares @ _NEARBY @ past.mean(sizes, 2),
+        "error_size_here": shares @ (_NEARBY @ past.mean(sizes, 2)),
         "error_size_day": nothing + past.mean(sizes, 1.5).mean(),
-        "error_size_like_days": shares @ _CLOSE @ past.mean_of_like_days(sizes, 10, day.ordinal),
+        "error_size_like_days": shares @ (_CLOSE @ past.mean_of_like_days(sizes, 10, day.ordinal)),
         "price_spread": spread,
         **_distances(past, day, shares, usual),
         **_shape(past, day, shares, usual),
@@ -87,12 +90,14 @@ def features(memory: Memory, day: ForecastDay) -> Features:
     return Features(scale, learnt / scale, days_seen, np.array([named[name] for name in NAMES]))
 
 
-def _history(memory: Memory) -> _History:
-    prices = memory["prices"]
-    errors = prices - memory["points"]
+def _history(memory: Memory, ordinal: int) -> _History | None:
+    if "ordinals" not in memory or not (fresh := memory["ordinals"] >= ordinal - STALE_AFTER_DAYS).any():
+        return None
+    points, prices = memory["points"][fresh], memory["prices"][fresh]
+    errors = prices - points
     limit = ordinary_peak(np.abs(errors))
-    tame_prices = np.clip(prices, -ordinary_peak(-prices) - limit, ordinary_peak(prices) + limit)
-    return _History(memory["ordinals"], memory["points"], tame_prices, np.clip(errors, -limit, limit))
+    tame_prices = np.clip(prices, -ordinary_peak(-prices) - limit / 3, ordinary_peak(prices) + limit / 3)
+    return _History(memory["ordinals"][fresh], points, tame_prices, np.clip(errors, -limit, limit))
 
 
 def _weekday(ordinals: Ints) -> Ints:
@@ -124,7 +129,7 @@ def _distances(past: _History, day: ForecastDay, shares: Floats, usual: Floats) 
         "above_usual": above_usual,
         "off_usual": np.abs(above_usual),
         "above_like_days": day.point - shares @ past.mean_of_like_days(past.prices, 5, day.ordinal),
-        "bias_like_days": shares @ _CLOSE @ past.mean_of_like_days(past.errors, 10, day.ordinal),
+        "bias_like_days": shares @ (_CLOSE @ past.mean_of_like_days(past.errors, 10, day.ordinal)),
     }
 
 
@@ -149,10 +154,11 @@ def _shape(past: _History, day: ForecastDay, shares: Floats, usual: Floats) -> d
 
 
 def _analogues(past: _History, day: ForecastDay, shares: Floats, scale: Floats) -> dict[str, Floats]:
-    """Mean gains and losses after forecasts of a like level: of the last days at any hour, and of weeks at this hour.
+    """Mean errors above and below zero after forecasts of a like level: lately at any hour, and at this hour.
 
     A past forecast at distance d, in units of three quarters of the day's scale, has the weight 1 / (1 + d²)².
     """
+    # Every other slot, so each stands for half an hour.
     errors, points = past.errors[:, ::2], past.points[:, ::2]
     known = ~np.isnan(errors)
     errors = np.where(known, errors, 0.0)
@@ -165,7 +171,7 @@ def _analogues(past: _History, day: ForecastDay, shares: Floats, scale: Floats) 
     np.reciprocal(likeness, out=likeness)
 
     def weigh(half_life: float) -> Floats:
-        weighted = outcomes * (48 / SLOTS * decay(len(errors), half_life))[:, None, None]
+        weighted = outcomes * (0.5 * decay(len(errors), half_life))[:, None, None]
         totals: Floats = (likeness.reshape(len(scale), -1) @ weighted.reshape(-1, 3)).T
         return totals
 

@@ -14,8 +14,7 @@ from curvecast.processors.days import LEVELS
 from curvecast.schemas.arrays import Floats
 
 TERMS = 4
-STEPS = 3
-RIDGE = 5.0
+STEPS = 2
 # Steps shorter than twice the inverse curvature contract.
 STRIDE = 1.8
 # Q(99.9%) - Q(99%) over Q(99%) - Q(90%): 0.7 for a Gaussian, 1 for an exponential tail, 1.5 for Student's t(4).
@@ -23,7 +22,7 @@ TAIL = 1.5
 
 KNOTS: Floats = np.array([0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99])
 # Wider in the tails, where observations are sparse.
-BANDWIDTH: Floats = 0.25 * np.exp(ndtri(KNOTS) ** 2 / 4)
+BANDWIDTH: Floats = 0.22 * np.exp(ndtri(KNOTS) ** 2 / 4)
 
 
 def _prior(levels: Floats) -> Floats:
@@ -45,15 +44,17 @@ _AT_PERCENTILES = _cubics(LEVELS[1:-1])
 
 def refit(coefficients: Floats, centre: Floats, x: Floats, y: Floats, weights: Floats) -> Floats:
     """Move `coefficients` (terms by features) towards the fit of `y` on `x` (features by rows), shrunk to `centre`."""
+    # Stiff at first: the rows of a few days are far fewer observations than they seem.
+    ridge = 2 + 10_000 / (100 + weights.sum())
     weighted = x * weights
-    curvature = weighted @ x.T / (2 * STRIDE) + RIDGE * np.eye(len(x))
+    curvature = weighted @ x.T / (2 * STRIDE) + ridge * np.eye(len(x))
     target = (y - _prior(KNOTS)[:, None]) / BANDWIDTH[:, None]
     tilt = np.outer(_AT_KNOTS @ (KNOTS - 0.5), x @ weights)
     for _ in range(STEPS):
         side = (_AT_KNOTS / BANDWIDTH).T @ (coefficients @ x)
         np.subtract(target, side, out=side)
         np.clip(side, -1.0, 1.0, out=side)
-        descent = tilt + 0.5 * (_AT_KNOTS @ side) @ weighted.T - RIDGE * (coefficients - centre)
+        descent = tilt + 0.5 * (_AT_KNOTS @ side) @ weighted.T - ridge * (coefficients - centre)
         coefficients = coefficients + np.linalg.solve(curvature, descent.T).T
     return coefficients
 
