@@ -37,6 +37,10 @@ class Times:
         wall = (days - _EPOCH) * DAY + seconds
         return cls(zone, wall, np.full(count, UNKNOWN), np.full(count, UNKNOWN), np.zeros(count, bool))
 
+    def first_instants(self) -> Ints:
+        """The instants, taking a time that the clock shows twice on its first pass."""
+        return self.wall - np.where(self.offset == UNKNOWN, offsets(self.wall, self.zone), self.offset)
+
 
 class Timed(NamedTuple):
     """Each row's period. `exists` is false in the hour that the clock skips in spring."""
@@ -104,22 +108,25 @@ def resolve(table: Table, times: Times, repeats: Repeats) -> Timed:
     return Timed(start, start + _lengths(table, times, start), exists)
 
 
-def spacing(table: Table, start: Ints) -> Ints:
-    """Each period's length, from the steps between the starts of its delivery day."""
+def spacing(table: Table, start: Ints, *, ends: bool = False) -> Ints:
+    """Each period's length, from the steps between the starts, or the `ends`, of its delivery day."""
     if minutes := table.source.options.period_minutes:
         return np.full(len(start), int(minutes) * 60)
     unique, inverse = np.unique(start, return_inverse=True)
-    days, _ = local_clock(unique, table.source.market.zone)
+    days, _ = local_clock(unique - ends, table.source.market.zone)
     groups = np.split(unique, np.flatnonzero(np.diff(days)) + 1)
     steps = np.array([np.gcd.reduce(np.diff(group), initial=0) for group in groups])
     if not steps.any() and len(groups) > 1:
-        raise table.fault(0, "there is one time a day, not one for each period; name an hour column in --time-column")
+        raise table.fault(0, "there is only one time a day; see --time-column and --period-minutes")
     if not steps.any():
         table.note(start == start[0], "took a lone period to last 60 minutes (see --period-minutes)")
-    lengths = np.gcd(from_neighbours(steps), HOUR)
-    odd = np.repeat(lengths % 900 != 0, list(map(len, groups)))[inverse]
-    table.refuse(odd & (start % 900 != 0), "periods must start on a quarter of an hour and last 15, 30 or 60 minutes")
-    return np.repeat(lengths, list(map(len, groups)))[inverse]
+    length = np.repeat(np.gcd(from_neighbours(steps), HOUR), list(map(len, groups)))[inverse]
+    table.refuse(start % 900 != 0, "periods must start on a quarter of an hour and last 15, 30 or 60 minutes")
+    misaligned = local_clock(unique, table.source.market.zone)[1][inverse] * 60 % length != 0
+    table.refuse(
+        misaligned, "the period does not start on a multiple of its length; see --timezone and --period-minutes"
+    )
+    return length
 
 
 def from_neighbours(values: Ints) -> Ints:

@@ -4,11 +4,11 @@ import numpy as np
 
 from curvecast.readers import clock, time_columns
 from curvecast.readers.ladders import Points, curves
-from curvecast.readers.layout import table_in
+from curvecast.readers.layout import from_sheets
 from curvecast.readers.numbers import numbers, prices, require
 from curvecast.readers.price_columns import PRICE
 from curvecast.readers.price_table import refuse_skipped_hour
-from curvecast.readers.source import OtherContent, Reading, Source
+from curvecast.readers.source import Reading, Source
 from curvecast.readers.table import Table, plain
 from curvecast.readers.units import volume_unit
 from curvecast.schemas.arrays import Bools, Floats, Ints
@@ -20,17 +20,7 @@ _BID = {"bid", "bids", "buy", "purchase", "demand", "b", "kauf", "compra", "買"
 
 
 def read(source: Source) -> list[Reading]:
-    readings, refusals = [], []
-    for sheet in source.sheets:
-        try:
-            readings.append(_from_table(table_in(source, sheet)))
-        except OtherContent as refusal:
-            refusals.append(refusal)
-    if not readings:
-        raise refusals[0] if refusals else source.other("is empty")
-    for refusal in refusals:
-        source.notes.add("skipped sheets without curves", str(refusal))
-    return readings
+    return list(from_sheets(source, source.sheets, _from_table).values())
 
 
 def is_ask(table: Table, column: int) -> Bools:
@@ -54,7 +44,7 @@ def second_curves(table: Table, rows: Ints, asks: Bools, price: Floats) -> Bools
     for side in (np.flatnonzero(asks[rows]), np.flatnonzero(~asks[rows])):
         steps = np.diff(price[rows[side]])
         moves = steps[steps != 0]
-        restarts = np.flatnonzero(steps * moves[0] < 0) if len(moves) else []
+        restarts = np.flatnonzero(steps * moves[:1].sum() < 0)
         if len(restarts) > 1:
             raise table.fault(rows[0], "this hour comes twice as the clock goes back; write its times with offsets")
         for restart in restarts:

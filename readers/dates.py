@@ -52,7 +52,8 @@ class Stamp(NamedTuple):
 
 
 def is_date(cell: str) -> bool:
-    return bool(match := _DATE.match(_tidy(cell))) and _days(match[0]) is not None
+    match = _DATE.match(_tidy(cell).lstrip("'"))
+    return match is not None and _days(match[0]) is not None
 
 
 def is_serial(cell: str) -> bool:

@@ -91,9 +91,8 @@ class _Unpacker:
             raise InputError(f"{file.name}: the archive is damaged or cut short: {error}") from None
 
     def _decompressed(self, file: File) -> File:
-        packed = io.BytesIO(file.data)
-        with gzip.GzipFile(fileobj=packed) if file.data[0] == 0x1F else lzma.LZMAFile(packed) as stream:
-            data = _within_limit(stream, file.name)
+        is_gzip = file.data[0] == 0x1F
+        data = _within_limit(gzip.GzipFile(fileobj=io.BytesIO(file.data)), file.name) if is_gzip else _from_xz(file)
         self._count(len(data), 0)
         return File(file.name, data, file.named)
 
@@ -123,6 +122,20 @@ class _Unpacker:
                 f"{self.name}: unpacks to more than the limit of {MAX_ARCHIVE_BYTES >> 20:,} MiB "
                 f"or {MAX_MEMBERS:,} files for one archive; unpack it into a folder"
             )
+
+
+def _from_xz(file: File) -> bytes:
+    """Each stream in one call, which lets other threads run; `lzma.open` takes the lock back every 8 KB."""
+    streams, rest, room = [], file.data, MAX_FILE_BYTES
+    while rest:
+        decompressor = lzma.LZMADecompressor()
+        streams.append(decompressor.decompress(rest, room + 1))
+        if (room := room - len(streams[-1])) < 0:
+            raise _too_large(file.name, "unpacks to more than")
+        if not decompressor.eof:
+            raise EOFError("the data ends early")
+        rest = decompressor.unused_data.lstrip(b"\0")
+    return b"".join(streams)
 
 
 def _within_limit(stream: io.BufferedIOBase | IO[bytes], name: str) -> bytes:

@@ -43,7 +43,7 @@ FORMATS = (
         "prices",
         nordpool_prices.read_json,
     ),
-    Format("EPEX SPOT curves", "sale/purchase", "curves", epex.read_curves),
+    Format("EPEX SPOT curves", "week.*sale/purchase|sale/purchase.*week", "curves", epex.read_curves),
     Format("HEnEx curves", "side_descr.*unitprice|unitprice.*side_descr", "curves", henex.read_curves),
     Format("OMIE curves", "tipo oferta", "curves", omie.read_curves),
     Format("OMIE prices", r"(?m)^\W*marginalpdbc(pt)?\W*$", "prices", omie.read_prices),
@@ -63,7 +63,7 @@ def parse(source: Source) -> list[Reading]:
         raise source.other("is neither text, a workbook, nor a gz, xz or zip archive")
     found = _recognise(source)
     if found is None:
-        return (curve_table if source.kind == "curves" else price_table).read(source)
+        return curve_table.read(source) if source.kind == "curves" else price_table.read(source)
     if found.kind != source.kind or found.read is None:
         raise source.other(f"holds {found.content}" + (f", not {source.kind}" if found.kind else ""))
     return found.read(source)

@@ -71,7 +71,8 @@ def _in_order(source: Source, points: Points, side: str) -> Points:
 def _out_of_step(points: Points, growth: int) -> Bools:
     start, price, volume = points.start, points.price, points.volume
     backwards = volume[1:] < volume[:-1] if growth > 0 else volume[1:] > volume[:-1]
-    return (start[1:] < start[:-1]) | ((start[1:] == start[:-1]) & ((price[1:] < price[:-1]) | backwards))
+    within: Bools = (start[1:] == start[:-1]) & ((price[1:] < price[:-1]) | backwards)
+    return within | (start[1:] < start[:-1])
 
 
 def _ladder(points: Points, kept: Bools, periods: Ints) -> Ladder:

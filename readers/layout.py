@@ -1,55 +1,97 @@
 """Finding the table in a sheet that a person laid out, and bringing it to a row for each period."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain, zip_longest
+from typing import TypeVar
+
+import numpy as np
 
 from curvecast.readers import areas, dates
 from curvecast.readers.numbers import is_missing, is_number
 from curvecast.readers.period_numbers import is_period
 from curvecast.readers.sheets import Sheet
-from curvecast.readers.source import Source
+from curvecast.readers.source import OtherContent, Source
 from curvecast.readers.table import Table, plain
 from curvecast.readers.time_columns import TIME
 from curvecast.readers.units import is_unit
 
-_ROWS_ABOVE = 200
+_Read = TypeVar("_Read")
+
+_ROWS_ABOVE, _ROWS_SEARCHED = 40, 5000
 _FEWEST_PERIOD_COLUMNS = 12
 _DATE_PARTS = (r"^(year|yyyy|jahr|ano|年)$", r"^(month|mm|monat|mes|月)$", r"^(day|dd|tag|dia|日)$")
 _AREA = r"^((price|bidding|market|delivery) ?)?(area|zone|region)( code| name)?$|^(bzn|country|エリア)$"
-_AUCTION = r"^(auction|market|product|contract)( type)?$"
+_AUCTION = r"^(auction|market|product|contract|sequence)( type)?$"
+_OTHER_AUCTION = re.compile(r"(?i)intra|^id[ac]?\d?$|^sequence [2-9]")
+
+
+def from_sheets(source: Source, sheets: list[Sheet], read: Callable[[Table], _Read]) -> dict[str, _Read]:
+    """What each sheet's table reads as. Sheets of other content are skipped, unless there are no others."""
+    found: dict[str, _Read] = {}
+    refusals: list[OtherContent] = []
+    for sheet in sheets:
+        try:
+            found[sheet.name] = read(table_in(source, sheet))
+        except OtherContent as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0] if refusals else source.other("is empty")
+    for refusal in refusals:
+        source.notes.add(f"skipped sheets without {source.kind}", str(refusal))
+    return found
 
 
 def table_in(source: Source, sheet: Sheet) -> Table:
     """The sheet's table, with the rows of the wanted area only."""
     table = _by_date_parts(source, sheet) or _by_dates(source, sheet) or _by_day_columns(source, sheet)
-    if table is None:
+    if table is None or not table.rows:
         cause = "has no rows with a date and a number" if sheet.rows else "is empty"
         raise Table(source, sheet, "", [], [], []).other(cause)
     return _by_period_columns(_day_ahead(_of_area(table)))
 
 
 def _by_dates(source: Source, sheet: Sheet) -> Table | None:
-    rows = sheet.rows
-    found = (
-        (index, column)
-        for index, row in enumerate(rows[:5000])
-        for column in _date_columns(rows, index)
-        if any(is_number(cell) for each, cell in enumerate(row) if each != column)
-    )
-    first, column = next(found, (-1, -1))
-    if first < 0:
+    rows, starts = sheet.rows, _starts(sheet.rows)
+    # The details above a table may hold a date and a number too, but not under the heading of a time.
+    headed = (start for start in starts if start[0] and _heads_time(rows[start[0] - 1], start[1]))
+    if not starts:
         return None
-    # A row of data without a value, or with a faulty date, must not pass for the header.
-    while first and _is_data(rows[first - 1], column):
-        first -= 1
+    first, column = next(headed, starts[0])
     if not first or (len(rows[first - 1]) == 1 < len(rows[first])):
         return Table.under(source, sheet, [""] * len(rows[first]), first)
-    header = rows[first - 1]
-    if first > 1 and len(rows[first - 2]) >= len(header) and _is_units_row(header, column):
-        header = [f"{name} {unit}".strip() for name, unit in zip(rows[first - 2], header + [""] * 999, strict=False)]
-    elif first > 1 and sum(map(bool, rows[first - 2])) > 1 and len(rows[first - 2]) == len(header):
-        header = [name or group for name, group in zip(header, rows[first - 2], strict=True)]
+    header, above = rows[first - 1], rows[first - 2] if first > 1 else []
+    if len(above) >= len(header) and _is_units_row(header, column):
+        header = [f"{name} {unit}".strip() for name, unit in zip_longest(above, header, fillvalue="")]
+    elif len(above) == len(header) and sum(map(bool, above)) > 1:
+        header = [name or group for name, group in zip(header, above, strict=True)]
+    if first > starts[0][0]:
+        source.notes.add("took rows above the header for a title", f"{source.name}, line {sheet.lines[starts[0][0]]}")
     return Table.under(source, sheet, header, first)
+
+
+def _starts(rows: list[list[str]]) -> list[tuple[int, int]]:
+    """The row and the date's column where each run of data near the top begins."""
+    starts: list[tuple[int, int]] = []
+    reached = 0
+    for index, row in enumerate(rows):
+        if index > (_ROWS_ABOVE if starts else _ROWS_SEARCHED):
+            break
+        for column in _date_columns(rows, index)[:1]:
+            if any(is_number(cell) for each, cell in enumerate(row) if each != column):
+                # A row of data without a value, or with a faulty date, must not pass for the header.
+                first = index
+                while first > reached and _is_data(rows[first - 1], column):
+                    first -= 1
+                if first > reached or not starts:
+                    starts.append((first, column))
+                reached = index + 1
+    return starts
+
+
+def _heads_time(row: list[str], column: int) -> bool:
+    return sum(map(bool, row)) > 1 and bool(re.search(TIME, plain("".join(row[column : column + 1]))))
 
 
 def _date_columns(rows: list[list[str]], index: int) -> list[int]:
@@ -69,7 +111,7 @@ def _is_data(row: list[str], column: int) -> bool:
 def _is_units_row(row: list[str], column: int) -> bool:
     filled = [cell for each, cell in enumerate(row) if each != column and not is_missing(cell)]
     return all(is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell) for cell in filled) or (
-        not row[column] and any(map(is_unit, filled))
+        not any(row[column : column + 1]) and any(map(is_unit, filled))
     )
 
 
@@ -94,7 +136,9 @@ def _by_day_columns(source: Source, sheet: Sheet) -> Table | None:
         if days and is_period(below[0]):
             table = Table.under(source, sheet, row, index + 1)
             rows = [[row[day], cells[0], cells[day]] for day in days for cells in table.rows]
-            return replace(table, header=["date", row[0] + " period", ""], rows=rows, lines=table.lines * len(days))
+            return replace(
+                table, header=["date", row[0] + " period", ""], rows=rows, lines=table.lines * len(days), value_column=2
+            )
     return None
 
 
@@ -102,7 +146,7 @@ def _by_period_columns(table: Table) -> Table:
     """A row for each day and a column for each period of the day, if that is the layout."""
     labels = [re.sub(r"(?i)^(price|forecast)[ _]?| ?[(\[].*", "", heading) for heading in table.header]
     periods = [each for each, label in enumerate(labels) if is_period(label)]
-    if len(periods) < _FEWEST_PERIOD_COLUMNS:
+    if len(periods) < _FEWEST_PERIOD_COLUMNS or any(map(dates.has_clock, chain(*table.rows[:3]))):
         return table
     rest = [each for each in range(len(labels)) if each not in periods and not _holds_values(table, each)]
     rows, lines, spare = [], [], _spare(labels, periods)
@@ -111,7 +155,13 @@ def _by_period_columns(table: Table) -> Table:
         rows += [[*(cells[each] for each in rest), labels[period], cells[period]] for period in filled]
         lines += [line] * len(filled)
     corner = " ".join(re.findall(r"[(\[].*", " ".join(table.header[each] for each in (*rest[:1], periods[0]))))
-    return replace(table, header=[*(table.header[each] for each in rest), "period", corner], rows=rows, lines=lines)
+    return replace(
+        table,
+        header=[*(table.header[each] for each in rest), "period", corner],
+        rows=rows,
+        lines=lines,
+        value_column=len(rest) + 1,
+    )
 
 
 def _spare(labels: list[str], periods: list[int]) -> set[int]:
@@ -127,6 +177,10 @@ def _holds_values(table: Table, column: int) -> bool:
 
 
 def _of_area(table: Table) -> Table:
+    # ENTSO-E's tables name their area in the heading of a column that stays empty.
+    headed = [table.header[each] for each in table.find("^bzn .") if not table.sample(each)]
+    if headed and areas.choose_area(headed, table.source.area) is None:
+        raise table.other(areas.lacking(headed, table.source.area))
     for column in table.find(_AREA):
         present = list(dict.fromkeys(table.column(column)))
         area = areas.choose_area(present, table.source.area)
@@ -139,10 +193,9 @@ def _of_area(table: Table) -> Table:
 
 def _day_ahead(table: Table) -> Table:
     for column in table.find(_AUCTION):
-        intraday = [bool(re.search(r"(?i)intra|^id[ac]?\d?$", cell)) for cell in table.column(column)]
-        if all(intraday):
-            raise table.other("holds intraday prices, not the day-ahead auction's")
-        if any(intraday):
-            table.source.notes.add("left out intraday rows", table.at(table.lines[intraday.index(True)]), sum(intraday))
-            table = table.where([not each for each in intraday])
+        other = np.array([bool(_OTHER_AUCTION.search(cell)) for cell in table.column(column)])
+        if other.all():
+            raise table.other("holds prices of an intraday or second auction only, not of the day-ahead auction")
+        table.note(other, "left out rows of intraday or second auctions")
+        table = table.where(~other)
     return table

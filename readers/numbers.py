@@ -58,10 +58,13 @@ def numbers(table: Table, column: int, *, usual: str | None = None, ceiling: flo
 def prices(table: Table, column: int, declared: str = "", *, usual: str | None = None) -> Floats:
     """A column of prices in the market's unit, from the unit in the cells, in a column of units or in the heading."""
     market = table.source.market
-    stated = re.search(r"(?i)\S+ ?(/|per) ?[kmg]wh|(?<=currency\W)\W*\w+", table.title)
     heading = f"{table.header[column]} {declared}"
-    if stated and not unit_in(heading).energy:
-        heading += f" {stated[0]}"
+    per_energy = re.search(r"(?i)(euro? )?\S{1,12} ?(/|per) ?[kmg]wh", table.title)
+    currency = re.search(r"(?i)(currency\W+|\bin |[(\[])([a-z]{3})\b", table.title)
+    if per_energy and not unit_in(heading).energy:
+        heading += f" {per_energy[0]}"
+    if currency and not unit_in(heading).currencies:
+        heading += f" {currency[2]}"
     beside = table.find(r"^(price )?(units?|currency|ccy|einheit|wahrung|valuta|moneda|単位)$")
     cell_units = {cell: number.unit for cell in set(table.column(column)) if (number := _parse(cell))}
     units = [" ".join([cell_units.get(row[column], ""), *(row[each] for each in beside)]) for row in table.rows]
@@ -91,7 +94,7 @@ def whole_numbers(table: Table, column: int) -> Ints:
 
 def require(table: Table, *columns: Floats) -> None:
     """A curve with a point missing is another curve."""
-    table.refuse(~np.isfinite(columns).all(axis=0), "a curve's point lacks its price or its volume")
+    table.refuse(~np.isfinite(np.sum(columns, axis=0)), "a curve's point lacks its price or its volume")
 
 
 def _parse(cell: str) -> _Number | None:
@@ -142,7 +145,7 @@ def _implied_mark(table: Table, cells: list[str], parsed: dict[str, _Number], us
         return mark
     if table.sheet.delimiter == "," and not any("," in cell for cell in doubtful):
         return "point"
-    sizes = np.median(np.abs([number[:2] for number in doubtful.values()]), axis=0)
+    sizes = np.median(np.abs(np.array([number[:2] for number in doubtful.values()])), axis=0)
     if min(sizes) <= ceiling < max(sizes):
         return "point" if sizes[0] <= ceiling else "comma"
     cell, number = next(iter(doubtful.items()))

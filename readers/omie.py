@@ -71,7 +71,7 @@ def _cleared(source: Source, orders: Points, sells: Bools, matched: Bools) -> tu
         raise one_sided(source, int(orders.line[0]), int(orders.start[0]), *sides)
     prices, level = np.unique(orders.price, return_inverse=True)
     offered, sold, wanted, bought = (
-        np.bincount(level[rows], orders.volume[rows], len(prices)).round(6)
+        np.bincount(level[rows], orders.volume[rows], len(prices)).astype(np.float64).round(6)
         for rows in (sells & ~matched, sells & matched, ~sells & ~matched, ~sells & matched)
     )
     if sold.any() and bought.any():

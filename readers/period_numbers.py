@@ -54,6 +54,8 @@ def is_period(label: str) -> bool:
 def period_labels(table: Table, column: int) -> list[str]:
     """A period column's cells, with any column of minutes or quarters beside it worked in."""
     labels = dates.spaced_ranges([unicodedata.normalize("NFKC", cell) for cell in table.column(column)])
+    if all(re.fullmatch(r"0([.,]\d+)?|1([.,]0*)?", label) for label in labels) and len(set(labels)) > 2:
+        return ["{}:{:02}".format(*divmod(round(float(label.replace(",", ".")) * 1440), 60)) for label in labels]
     if table.find(_HOUR, [column]):
         for minutes in table.find(r"^minutes?$"):
             return [f"{hour}:{minute:0>2}" for hour, minute in zip(labels, table.column(minutes), strict=True)]

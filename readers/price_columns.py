@@ -15,13 +15,18 @@ PRICE = (
 )
 _NO_PRICE = (
     r"volum|quantit|\b(load|demand|consumption|generation|wind|solar|temp|temperature|gas|co2|error|residual|std|sd"
-    r"|lower|upper|low|high|min|max|[pq](?!50)\d\d?|id|nr|row|unnamed|week|weekday|year|month|day(?! ?ahead)|version"
-    r"|revision|horizon|sequence|offset|duration|resolution|intraday|ida\d?|imbalance)\b|^(index|no)$|量"
+    r"|lower|upper|low|high|min|max|[pq](?!50)\d\d?|intraday|ida\d?|imbalance)\b|量"
+)
+_BOOKKEEPING = (
+    r"^(index|no)$|^unnamed|\b(id|nr|row|week|weekday|year|month|day|version|revision|horizon|sequence|offset|duration"
+    r"|resolution)$"
 )
 
 
 def price_column(table: Table, taken: set[int]) -> int:
     """The column that an option names, or the only one that fits the kind, the area and the currency."""
+    if table.value_column is not None:
+        return table.value_column
     source = table.source
     forecasts = source.kind == "forecasts"
     flag = "--forecast-column" if forecasts else "--price-column"
@@ -52,7 +57,11 @@ def _is_something_else(table: Table, column: int) -> bool:
     heading = table.header[column]
     is_volume = volume_unit(heading) and not unit_in(heading).currencies and not table.find(PRICE, [column])
     counts_rows = table.column(column) in ([str(row + first) for row in range(len(table.rows))] for first in (0, 1))
-    return bool(table.find(_NO_PRICE, [column]) or is_volume or (counts_rows and column == 0 and not heading))
+    return bool(
+        table.find(f"{_NO_PRICE}|{_BOOKKEEPING}", [column])
+        or is_volume
+        or (counts_rows and column == 0 and not heading)
+    )
 
 
 def _of_area(table: Table, columns: list[int], flag: str) -> list[int]:

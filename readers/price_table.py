@@ -6,11 +6,11 @@ from itertools import combinations
 import numpy as np
 
 from curvecast.readers import clock, time_columns
-from curvecast.readers.layout import table_in
+from curvecast.readers.layout import from_sheets
 from curvecast.readers.numbers import prices
 from curvecast.readers.price_columns import FORECAST, PRICE, SETTLED, price_column
 from curvecast.readers.sheets import Sheet
-from curvecast.readers.source import OtherContent, Reading, Source
+from curvecast.readers.source import Reading, Source
 from curvecast.readers.table import Table, plain
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.events import MAX_PRICE, timetable
@@ -21,16 +21,13 @@ _SIDE = r"^(side|curve|buy sell|sell buy|bid ask|ask bid)$"
 
 def read(source: Source) -> list[Reading]:
     """The sheets that hold the kind wanted, provided that no two of them cover the same time."""
-    found, refusals = {}, []
-    for sheet in _likeliest(source):
-        try:
-            found[sheet.name] = from_table(table_in(source, sheet))
-        except OtherContent as refusal:
-            refusals.append(refusal)
-    if not found:
-        raise refusals[0] if refusals else source.other("is empty")
-    for refusal in refusals:
-        source.notes.add(f"skipped sheets without {source.kind}", str(refusal))
+    sheets = _likeliest(source)
+    for sheet in source.sheets:
+        if sheet not in sheets and not re.search(f"{FORECAST}|{PRICE}|{SETTLED}", plain(sheet.name)):
+            source.notes.add(
+                f"skipped sheets not named for {source.kind} (see --sheet)", f"{source.name}, {sheet.name!r}"
+            )
+    found = from_sheets(source, sheets, from_table)
     starts = {name: {start for each in readings for start in each.start.tolist()} for name, readings in found.items()}
     for one, other in combinations(found, 2):
         if starts[one] & starts[other]:
@@ -109,7 +106,7 @@ def refuse_skipped_hour(table: Table, rows: Bools, times: clock.Times, by_number
 
 def _issued(table: Table, column: int) -> Ints:
     times, market = time_columns.stamped(table, column), table.source.market
-    issued = times.wall - np.where(times.offset == clock.UNKNOWN, clock.offsets(times.wall, times.zone), times.offset)
+    issued = times.first_instants()
     if (times.wall % DAY).any() or any(":" in cell for cell in table.sample(column)):
         return issued
     days, _ = local_clock(issued + DAY // 2, market.zone)

@@ -49,7 +49,9 @@ def read(
     found = [(path, named) for path, named in found if named or path not in misnamed]
     pool = ThreadPoolExecutor(min(_THREADS, os.cpu_count() or 1))
     try:
-        for done, outcome in enumerate(pool.map(lambda each: _read_path(*each, market, kind, options), found), 1):
+        for done, outcome in enumerate(
+            pool.map(lambda each: _read_path(each[0], each[1], market, kind, options), found), 1
+        ):
             total.pieces += outcome.pieces
             total.skipped += outcome.skipped
             total.notes.extend(outcome.notes)

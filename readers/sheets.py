@@ -3,7 +3,9 @@
 import csv
 import io
 import re
+import sys
 import zipfile
+import zlib
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
@@ -43,7 +45,8 @@ def text_sheet(text: str, name: str) -> Sheet:
     rows, lines, line = [], [], 1
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            # Times, sides and prices repeat from row to row: sharing them saves memory.
+            cells = list(map(sys.intern, map(str.strip, row)))
             if reader.line_num > line and any(re.search(r"\n.*\d.*" + re.escape(delimiter), cell) for cell in cells):
                 raise csv.Error("a quotation mark is not closed")
             if any(cells) and not (line == 1 and cells[0].lower().startswith("sep=")):
@@ -64,7 +67,7 @@ def workbook_sheets(data: bytes, name: str, wanted: str | None) -> list[Sheet]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         titles = _chosen(book.sheet_names, wanted, name)
         grids = [book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles]
-    except (CalamineError, zipfile.BadZipFile, OSError, EOFError) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError) as error:
         raise InputError(f"{name}: the workbook is damaged or has a password: {error}") from None
     sheets = [
         _sheet([[_text(cell) for cell in row] for row in grid], title)

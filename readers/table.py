@@ -26,7 +26,10 @@ def plain(heading: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Every row is as long as the header. `title` is the text above the header."""
+    """Every row is as long as the header. `title` is the text above the header.
+
+    `value_column` is known where the table was made from one with a column for each period or day.
+    """
 
     source: Source
     sheet: Sheet
@@ -34,6 +37,7 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
+    value_column: int | None = None
 
     @classmethod
     def under(cls, source: Source, sheet: Sheet, header: list[str], first: int) -> Self:

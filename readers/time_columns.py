@@ -1,7 +1,6 @@
 """Which of a table's columns tell the time, and what they say."""
 
 import re
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,9 @@ import numpy as np
 from curvecast.readers import clock, dates
 from curvecast.readers.clock import UNKNOWN, Times
 from curvecast.readers.period_numbers import END, PERIOD, from_numbers, is_period, number_in, period_labels
+from curvecast.readers.price_columns import FORECAST, PRICE
 from curvecast.readers.table import Table
+from curvecast.readers.units import unit_in
 from curvecast.readers.zones import on_clock, zone_in, zone_of
 from curvecast.schemas.arrays import Bools
 from curvecast.schemas.errors import InputError
@@ -37,9 +38,11 @@ def find(table: Table) -> TimeColumns:
     issues = table.find(_ISSUE, dated)
     if len(set(dated) - set(issues)) > 1:
         issues = issues or table.find(r"^forecast (date|time)", dated)
-    periods = [each for each in columns if each not in dated and _holds_periods(table, each)]
+    valued = table.find(f"{PRICE}|{FORECAST}", set(columns) - set(table.find(f"({PERIOD})$")))
+    valued += [each for each in columns if unit_in(table.header[each]).currencies or each == table.value_column]
+    periods = [each for each in columns if each not in dated + valued and _holds_periods(table, each)]
     used = {*dated, *periods, *table.find(r"^minutes?$")}
-    if wanted := table.source.options.time_column:
+    if (wanted := table.source.options.time_column) and table.value_column is None:
         names = [wanted] if wanted in table.header else wanted.split(",", 1)
         date, *rest = (table.named(name, "--time-column") for name in names)
     else:
@@ -61,10 +64,13 @@ def times(table: Table, columns: TimeColumns, filled: Bools, usual_order: str | 
     cells, stated = table.column(columns.date), zone_of(table, columns.date, columns.period)
     if columns.period is None:
         stamps = dates.stamps(table, cells, usual_order)
+        if not any(stamp.clock for stamp in stamps):
+            raise table.fault(0, "the dates have no time of day; name a column of hours with --time-column DATE,HOUR")
         days, clocks = np.array([stamp.day for stamp in stamps]), [stamp.clock or dates.Clock(0) for stamp in stamps]
     else:
         # A spreadsheet may give the date on a day's first row only.
-        cells = list(accumulate(cells, lambda above, cell: cell or above))
+        for row in range(1, len(cells)):
+            cells[row] = cells[row] or cells[row - 1]
         days = np.array([stamp.day for stamp in dates.stamps(table, cells, usual_order)])
         labels = period_labels(table, columns.period)
         numbers = [number_in(label) for label in labels]
@@ -80,7 +86,7 @@ def times(table: Table, columns: TimeColumns, filled: Bools, usual_order: str | 
         until = np.array([each.seconds for each in _clocks(table, period_labels(table, columns.end))])
         found.length = (until - found.wall) % DAY
     elif _marks_ends(table, columns, clocks):
-        found.length = clock.spacing(table, found.wall - clock.offsets(found.wall, stated) - 1)
+        found.length = clock.spacing(table, found.first_instants(), ends=True)
         found.wall -= found.length
     return found
 
@@ -98,8 +104,13 @@ def _holds_dates(table: Table, column: int) -> bool:
 
 
 def _holds_periods(table: Table, column: int) -> bool:
-    cells = [cell for cell in table.sample(column) if table.find(PERIOD, [column]) or not number_in(cell)]
-    return sum(map(is_period, cells)) > len(table.sample(column)) / 2 and not table.find("length|duration", [column])
+    """Bare numbers count as periods, or as times like 0130 or a spreadsheet's 0.0625, only under such a heading."""
+    cells = table.sample(column)
+    if table.find(PERIOD, [column]):
+        count = sum(is_period(cell) or bool(re.fullmatch(r"\d{4}|0[.,]\d+", cell)) for cell in cells)
+    else:
+        count = sum(is_period(cell) and not number_in(cell) for cell in cells)
+    return count > len(cells) / 2 and not table.find("length|duration", [column])
 
 
 def _best(table: Table, columns: list[int]) -> int:

@@ -34,7 +34,9 @@ def zone_of(table: Table, *columns: int | None) -> tzinfo:
     """The clock of times without an offset: that which the file names, else the option's, else the market's."""
     heading = " ".join(table.header[column] for column in columns if column is not None)
     remark = re.search(r"(?i)(time ?zone|(times|hours|stamps)( are)?( in)?)\W+\S+", table.title)
-    name = zone_in(heading) or (remark and zone_in(remark[0]))
+    # A zone beside a time of day belongs to that time, such as that of the export.
+    untimed = " ".join(line for line in table.title.splitlines() if not re.search(r"\d:\d\d", line))
+    name = zone_in(heading) or (remark and zone_in(remark[0])) or zone_in(untimed)
     option = table.source.options.timezone
     if name and not (option and name in _WINTER):
         return _zone(name)

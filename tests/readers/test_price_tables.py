@@ -315,3 +315,27 @@ def test_sheets(tmp_path):
     with pytest.raises(InputError, match="--sheet"):
         Read(rivals)
     assert Read(rivals, sheet="b").price[0] == 2
+
+
+def test_details_above_the_table_are_heeded_and_not_taken_for_data(tmp_path):
+    details = ["Exported,2024-01-14,version,2", "Time zone,UTC", "Unit,ct/kWh", ""]
+    found = Read(write(tmp_path, [*details, "time,price", *(f"{ORDINARY} {hour:02}:00,1.5" for hour in range(24))]))
+    assert (stamp(found.start[0]), found.price) == ("2024-01-15T00:00:00Z", [15] * 24)
+    with pytest.raises(InputError, match="prices are in NOK"):
+        Read(write(tmp_path, ["Prices in NOK", *clean_lines()]))
+
+
+def test_a_remark_among_the_rows_hides_none_of_them(tmp_path):
+    lines = clean_lines()
+    assert Read(write(tmp_path, [*lines[:3], "Time of the outage", lines[0], *lines[3:]])).price == values(24)
+
+
+def test_a_second_auction_in_a_table_is_left_out(tmp_path):
+    found = Read(
+        write(
+            tmp_path,
+            ["start,Sequence,price", *(f"{t.isoformat()},Sequence {n},{n}" for t in moments(ORDINARY) for n in (2, 1))],
+        )
+    )
+    assert found.price == [1] * 24
+    assert found.warned("second auctions")
