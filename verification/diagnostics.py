@@ -46,15 +46,17 @@ def volume_residuals(market: Market, sample: Sample, archive: CurveArchive) -> R
 
 
 def moving_moments(delta: Floats, error: Floats, neighbours: int) -> Figure:
-    """The residuals' mean and standard deviation in windows of neighbours, against the window's median Δ."""
-    order = np.argsort(delta, kind="stable")
-    firsts = np.unique(np.linspace(0, len(delta) - neighbours, _POINTS).astype(np.int64))
-    windows = order[firsts[:, None] + np.arange(neighbours)]
-    return {
-        "delta": np.median(delta[windows], axis=1),
-        "mean": error[windows].mean(axis=1),
-        "spread": error[windows].std(axis=1, ddof=1),
-    }
+    """The residuals' mean and standard deviation in windows of neighbours, against the window's median Δ.
+
+    Windows shrink to a tenth at either end, or the few periods at or below Δ₀ would drown among the rest.
+    """
+    order, count = np.argsort(delta, kind="stable"), len(delta)
+    ends = np.unique(np.linspace(max(5, neighbours // 10), neighbours, 10).astype(np.int64))[:-1]
+    firsts = np.unique(np.linspace(0, count - neighbours, _POINTS).astype(np.int64))
+    windows = [order[:size] for size in ends] + [order[first : first + neighbours] for first in firsts]
+    windows += [order[-size:] for size in ends[::-1]]
+    table = np.array([(np.median(delta[rows]), error[rows].mean(), error[rows].std(ddof=1)) for rows in windows])
+    return dict(zip(("delta", "mean", "spread"), table.T, strict=True))
 
 
 def _residual_figures(market: Market, residuals: Residuals, basis: Basis) -> Figure:

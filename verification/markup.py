@@ -9,7 +9,7 @@ from curvecast.schemas.market import Rule
 from curvecast.verification.evaluation import Evaluation, Row
 from curvecast.verification.sample import BANDS
 from curvecast.verification.significance import SIGNIFICANT
-from curvecast.verification.verdict import counted, figure
+from curvecast.verification.verdict import counted, figure, lead
 
 SIMULATED = (
     '<p class="banner"><strong>Simulated data.</strong> These prices, curves and forecasts were made up by a '
@@ -40,17 +40,16 @@ def tiles(evaluation: Evaluation) -> str:
 def scores(evaluation: Evaluation) -> str:
     ranked, names = _ranked(evaluation), ("crps", "q10", "q90", "q99")
     lowest = {name: min(float(row[name]) for row in ranked) for name in names}
-    decimals = int(np.clip(4 - np.floor(np.log10(lowest["crps"] or 1)), 1, 8))
+    decimals = int(np.clip(4 - np.trunc(np.log10(lowest["crps"] or 1)), 1, 8))
     header, rows = ["Model", "CRPS", "q10", "q90", "q99"], []
     for row in ranked:
         cells = [_marked(f"{row[name]:,.{decimals}f}", len(ranked) > 1 and row[name] == lowest[name]) for name in names]
         rows.append([str(row["model"]), *cells])
     if len(ranked) > 1:
-        header[2:2] = ["Behind best", "p by day"]
+        header[2:2] = ["Best leads by", "p by day"]
         rows[0][2:2] = ["–", "–"]
         for cells, row in zip(rows[1:], ranked[1:], strict=True):
-            behind = f"+{float(row['crps']) / lowest['crps'] - 1:.1%}" if lowest["crps"] else "–"
-            cells[2:2] = [behind, _p_value(float(row["p_day"]))]
+            cells[2:2] = [f"{lead(lowest['crps'], float(row['crps'])):.1%}", _p_value(float(row["p_day"]))]
     return _table(header, rows)
 
 

@@ -26,15 +26,25 @@ def findings(
     """Short paragraphs, the weightiest first: who won, by how much, whether its bands hold, and its alerts."""
     crps = {model: float(own["crps"].mean()) for model, own in measures.items()}
     best, *others = sorted(crps, key=crps.__getitem__)
-    days = len(np.unique(sample.day))
-    stretch = f"{counted(len(sample), 'period')} on {counted(days, 'day')}"
-    stretch += f" ({day_name(sample.day[0])} to {day_name(sample.day[-1])})" if days > 1 else ""
-    score = f"a CRPS of {figure(crps[best])} {market.price_unit} over {stretch}"
-    opening = f"{best} scores best of {len(crps)} models, with {score}." if others else f"{best} has {score}."
-    found = [f"{opening} {_against_point(crps[best], float(np.abs(sample.price - sample.point).mean()))}"]
-    if others:
-        found.append(_against_others(best, others, crps, p_values))
-    found.append(_calibration(best, sample, measures[best]))
+    error, days = float(np.abs(sample.price - sample.point).mean()), len(np.unique(sample.day))
+    level = [model for model in others if p_values[best, model] >= SIGNIFICANT]
+
+    if not others:
+        headline = f"{best} scores {_against_point(crps[best], error)} the point forecast alone."
+    elif level:
+        headline = f"{best} scores best of {len(crps)} models, but its lead over {_listed(level)} could be chance."
+    else:
+        headline = f"{best} scores best of {len(crps)} models, by more than chance explains."
+    stretch = " to ".join(dict.fromkeys([day_name(sample.day[0]), day_name(sample.day[-1])]))
+    score = (
+        f"Over {counted(len(sample), 'period')} on {counted(days, 'day')} ({stretch}), its CRPS is "
+        f"{figure(crps[best])} {market.price_unit}, against {figure(error)} for the point forecast alone."
+    )
+    if leads := [f"{model} by {lead(crps[best], crps[model]):.1%}" for model in others]:
+        score += f" It leads {_listed(leads)}."
+    if error == 0:
+        score += " The point forecast was exact in every period: check that it is not the settled price."
+    found = [headline, score, _calibration(sample, measures[best])]
     if alerts := _alerts(records, list(measures).index(best)):
         found.append(alerts)
     if days < ENOUGH_DAYS:
@@ -51,26 +61,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def lead(best: float, other: float) -> float:
+    """The share by which one score is lower than another."""
+    return 1 - best / other if other else 0.0
+
+
 def _against_point(crps: float, error: float) -> str:
-    if error == 0:
-        return "The point forecast was exact in every period: check that it is not the settled price."
-    side = "better" if crps <= error else "worse"
-    return f"That is {abs(1 - crps / error):.0%} {side} than the point forecast alone, which scores {figure(error)}."
+    gain = lead(crps, error)
+    return "no better than" if abs(gain) < 0.005 else f"{abs(gain):.0%} {'better' if gain > 0 else 'worse'} than"
 
 
-def _against_others(
-    best: str, others: Sequence[str], crps: Mapping[str, float], p_values: Mapping[tuple[str, str], float]
-) -> str:
-    beaten = [model for model in others if p_values[best, model] < SIGNIFICANT]
-    leads = [f"{model} by {1 - crps[best] / crps[model]:.1%}" for model in beaten]
-    level = [f"{model} (p = {p_values[best, model]:.2f})" for model in others if model not in beaten]
-    sentences = [f"It beats {_listed(leads)}, which is more than chance explains."] if leads else []
-    if level:
-        sentences.append(f"These days cannot tell it apart from {_listed(level)}.")
-    return " ".join(sentences)
-
-
-def _calibration(model: str, sample: Sample, own: Mapping[str, Floats]) -> str:
+def _calibration(sample: Sample, own: Mapping[str, Floats]) -> str:
     """Judged on the PIT, since a band that ends on an atom rightly holds more than its share."""
     central = ((own["pit"] >= 0.1) & (own["pit"] <= 0.9)).astype(np.float64)
     gap, daily = float(central.mean()) - 0.8, group_means(sample.day, central)
@@ -82,15 +83,15 @@ def _calibration(model: str, sample: Sample, own: Mapping[str, Floats]) -> str:
     else:
         judgement = "so it is too wide and overstates the risk" if gap > 0 else "so it is too narrow and hides risk"
     held = float(own["in80"].mean())
-    ties = f" ({gap + 0.8:.0%} with prices on its edge shared out)" if abs(held - 0.8 - gap) >= 0.01 else ""
+    ties = f" ({gap + 0.8:.0%} with ties on its edges shared out)" if abs(held - 0.8 - gap) >= 0.02 else ""
     outside = f"{1 - own['in98'].mean():.1%} fell outside its 98% band, where 2% should."
-    return f"The 80% band of {model} held {held:.0%} of prices{ties}, {judgement}; {outside}"
+    return f"Its 80% band held {held:.0%} of prices{ties}, {judgement}; {outside}"
 
 
 def _alerts(records: Sequence[RuleRecord], model: int) -> str:
-    """The three rules with the most breaches: the report's table has them all."""
+    """The five rules with the most breaches: the report's table has them all."""
     parts = []
-    for record in sorted(records, key=lambda each: -each.happened.sum())[:3]:
+    for record in sorted(records, key=lambda each: -each.happened.sum())[:5]:
         if breaches := int(record.happened.sum()):
             tally, cases = record.tally(model), counted(breaches, "period" if record.rule.scope == "period" else "day")
             false_alarms = counted(int(tally["false_alarms"]), "false alarm")

@@ -121,7 +121,7 @@ globalThis.Report = (() => {
 
   function reliabilityChart(container, model, rule) {
     const marks = (label, bins, tint, key, pointStyle) => {
-      const radius = bins.map(([, , count]) => 3 + Math.min(Math.log10(count), 3.5));
+      const radius = bins.map(([, , count]) => 3 + Math.min(Math.log10(count), 3) / 2);
       return line(label, bins.map(([x, y, count]) => ({ x, y, count })), tint, {
         key,
         pointStyle,
@@ -138,7 +138,7 @@ globalThis.Report = (() => {
       title: model,
       summary: `Reliability of ${model} for ${rule.name}`,
       datasets: [
-        marks("All", rule.models[model].all, colour("ink", 0.8), "dot", "circle"),
+        { ...marks("All", rule.models[model].all, colour("ink", 0.8), "dot", "circle"), order: 1 },
         marks("Above 10%", rule.models[model].likely, colour("critical", 0.8), "diamond", "rectRot"),
         line("", pairs([0, 1], [0, 1]), colour("muted"), { key: null, borderWidth: 1, borderDash: [5, 4] }),
       ],

@@ -18,12 +18,14 @@
         datasets: [
           line("Ask (offers to sell)", pairs(ask, prices), colour("series-0")),
           line("Bid (bids to buy)", pairs(bid, prices), colour("series-2")),
+          line(`Settled ${number(price)}`, [], colour("ink"), { key: "dashed" }),
+          line(`Forecast ${number(point)}`, [], colour("point"), { key: "dashed" }),
         ],
         x: axis("Volume, MW", { suggestedMin: Math.min(...all), suggestedMax: Math.max(...all) }),
         y: axis(`Price, ${unit}`),
         guides: [
-          { y: price, label: `Settled ${number(price)}`, tint: colour("ink") },
-          { y: point, label: `Forecast ${number(point)}`, tint: colour("point") },
+          { y: price, tint: colour("ink") },
+          { y: point, tint: colour("point") },
         ],
         interaction: { mode: "index", axis: "y", intersect: false },
         tooltip: {
@@ -121,7 +123,7 @@
     byId("delta-facts").textContent =
       "A small Δ⁺ means that the forecast sits just under the curve's steep end, and a small Δ⁻ just over its foot. " +
       `At or below Δ₀ (${percent(figures.steep)} of periods), the paper's model takes its mean and spread from ` +
-      `periods with a similar Δ⁺. Each point here pools ${number(figures.neighbours)} neighbours.`;
+      `periods with a similar Δ⁺. Each point here pools ${number(figures.neighbours)} neighbours, and fewer at the ends.`;
     dailyChart(figures);
     shapeCharts(figures);
     deltaChart(figures, "plus", "Δ⁺", "above");
