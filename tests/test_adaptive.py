@@ -257,3 +257,16 @@ def test_any_sequence_of_odd_days_gives_valid_quantiles(plan, data):
         odd = {name: np.full(len(day.start), data.draw(odd_price)) for name in ("point", "price")}
         days.append(part_of(replace(day, **odd), sorted(rows)))
     run(days)
+
+
+def test_the_numbers_of_this_version_never_change():
+    def without_chance(day):
+        wave = np.sin(1.7 * day.ordinal + day.minute / 200)
+        point = 60 + 25 * np.cos(day.ordinal + day.minute / 300)
+        price = point + 9 * wave**3 + 4 * np.sin(day.ordinal**2 % 97)
+        return replace(
+            day, point=point, price=price, net=lambda at: np.arcsinh(at / 50) - np.arcsinh(price / 50)[:, None]
+        )
+
+    issued, _ = run(map(without_chance, simulated(0, 60, curves=True)))
+    assert issued[-1][18, [0, 10, 50, 90, 100]].round(4).tolist() == [25.993, 40.9065, 48.1117, 55.5748, 71.9677]
