@@ -97,10 +97,12 @@ def _residual_figures(market: Market, residuals: Residuals, basis: Basis) -> Fig
 
 
 def _calm_and_extreme(market: Market, residuals: Residuals, archive: CurveArchive) -> list[Figure]:
-    """The period that settled furthest from the median price, and the most ordinary one at that time of day."""
+    """The period that settled furthest from the median price, and the most ordinary, at that time of day if it can."""
     price, point = residuals["price"], residuals["point"]
     extreme = int(np.abs(price - np.median(price)).argmax())
     peers = np.flatnonzero(residuals["minute"] == residuals["minute"][extreme])
+    if len(peers) < _FEWEST_RESIDUALS:
+        peers = np.delete(np.arange(len(price)), extreme)
     calm = int(peers[(np.abs(price - np.median(price[peers]))[peers] + np.abs(price - point)[peers]).argmin()])
     chosen = residuals[[calm, extreme]]
     days = local_clock(chosen["start"], market.zone)[0].tolist()

@@ -31,7 +31,7 @@ def tiles(evaluation: Evaluation) -> str:
     facts = {
         "Best model" if len(evaluation.scores) > 1 else "Model": str(best["model"]),
         f"CRPS, {unit}": figure(float(best["crps"])),
-        "Prices in the 80% band": f"{best['in80']:.1%}",
+        "In the 80% band": f"{best['in80']:.1%}",
         "Days scored": f"{len(np.unique(evaluation.sample.day)):,}",
     }
     return "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd></div>" for name, value in facts.items())

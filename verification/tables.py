@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections.abc import Sequence
 
 import polars as pl
@@ -36,8 +37,8 @@ def write_scores(path: str | os.PathLike[str], evaluation: Evaluation) -> None:
 
 
 def as_text(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    """Text that a spreadsheet will not run as a formula, even one that splits lines at semicolons."""
+    return re.sub(r'(^|;)(?=[\s"]*[=+\-@])', r"\1'", text)
 
 
 def _cell(value: str | int | float) -> str:

@@ -106,6 +106,14 @@ def test_the_fan_keeps_the_markets_clock_and_leaves_gaps_open(page, show):
     assert plotted(page, "Median") == [1, 1, None, 2, 2]
 
 
+def test_a_band_at_the_cap_does_not_flatten_the_prices(page, show):
+    track = gaussian_track(np.zeros(24))
+    track.quantiles[12, 70:] = 3000
+    show(evaluate(PLAIN, [track], [], None))
+    assert chart(page, "fan", "chart.scales.y.max") < 20
+    assert "run off the chart, up to 3,000 EUR/MWh" in page.inner_text("#fan")
+
+
 def test_names_stay_text(page, show):
     names = ["<script>", "=1+1", "</script><script>console.error(1)</script>", "<!--<script>", '"><b>$data']
     market = with_changes(SIMULATED, name=names[2], rules=tuple(Rule(name, 0.5, 0.1, above=20) for name in names))

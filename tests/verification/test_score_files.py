@@ -37,9 +37,9 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path, name):
     write_scores(tmp_path / "scores.csv", evaluate(market, [track], [], None))
     write_quantiles(tmp_path / "quantiles.csv", [track])
     header, row = rows_of(tmp_path / "scores.csv")
-    assert row[header.index(f"hits_{name}")] == "1"
+    assert row[[each.replace("'", "") for each in header].index(f"hits_{name}")] == "1"
     for cell in (*header, *row, rows_of(tmp_path / "quantiles.csv")[1][0]):
-        assert not cell.startswith(("=", "+", "-", "@"))
+        assert not any(part.startswith(("=", "+", "-", "@")) for part in cell.split(";"))
 
 
 def test_scores_agree_with_the_independent_scorer_on_jepx(shared_data, tmp_path):

@@ -129,7 +129,6 @@ globalThis.Charts = (() => {
     footing.textContent = note;
     chart.canvas.setAttribute("aria-label", summary);
     key.replaceChildren(...datasets.filter((dataset) => dataset.key).map(legendEntry));
-    return chart;
   }
 
   function legendEntry({ key, keyColour, label, borderColor }) {
@@ -154,17 +153,23 @@ globalThis.Charts = (() => {
         const onStep = hours.filter(({ hour }) => hour % Math.min(step, 24) === 0);
         scale.ticks = onStep.filter((_, index) => index % Math.ceil(step / 24) === 0).map(({ value }) => ({ value }));
       },
-      ticks: { autoSkip: false, callback: (at) => (time(at) === "00:00" ? [day(at), weekday(at)] : time(at)) },
+      ticks: {
+        autoSkip: false,
+        maxTicksLimit: 100,
+        callback: (at) => (time(at) === "00:00" ? [day(at), weekday(at)] : time(at)),
+      },
     });
   }
 
   /** The price axis' ends, unless a band runs so far that the prices would flatten: then it is cut, and says so. */
-  function priceRange(core, all, unit) {
+  function priceRange(prices, bands, unit) {
     const known = (lists) => lists.flat().filter(Number.isFinite).sort((a, b) => a - b);
-    const [inner, outer] = [known(core), known(all)];
-    const reach = 1.5 * Math.max(inner.at(-1) - inner[0], Math.abs(inner.at(-1)) / 2, 1);
+    const [inner, outer] = [known(prices), known(bands.flat())];
+    const widths = known(bands.slice(-1).map(([lows, highs]) => highs.map((high, row) => high - lows[row])));
+    const reach = 2 * Math.max(inner.at(-1) - inner[0], Math.abs(inner.at(-1)) / 2, widths[widths.length >> 1] ?? 0);
     const [min, max] = [inner[0] - reach, inner.at(-1) + reach];
-    const cut = [outer[0] < min && `down to ${number(outer[0])}`, outer.at(-1) > max && `up to ${number(outer.at(-1))}`];
+    const [lowest, highest] = [outer[0], outer.at(-1)];
+    const cut = [lowest < min && `down to ${number(lowest)}`, highest > max && `up to ${number(highest)}`];
     return {
       ends: { min: cut[0] ? min : undefined, max: cut[1] ? max : undefined, ticks: { includeBounds: false } },
       note: cut.some(Boolean) ? `The bands run off the chart, ${cut.filter(Boolean).join(" and ")} ${unit}.` : "",
@@ -184,8 +189,7 @@ globalThis.Charts = (() => {
     ]);
     const points = (values) => spots.map(({ x, row }) => ({ x, y: row === null ? null : (values?.[row] ?? null) }));
     const percents = Object.keys(bands).sort((a, b) => a - b);
-    const core = [point, median, price ?? [], ...(bands[percents[0]] ?? [])];
-    const { ends, note } = priceRange(core, [...core, ...Object.values(bands).flat()], unit);
+    const { ends, note } = priceRange([point, price ?? []], percents.map((percent) => bands[percent]), unit);
     const { time, weekday, date } = clock(timezone);
     const rowOf = (item) => spots[item.dataIndex].row;
 
@@ -202,7 +206,7 @@ globalThis.Charts = (() => {
       `${name}: ${band ? band.map((side) => number(side[rowOf(item)])).join(" to ") : number(parsed.y)} ${unit}`;
     const period = (row) => `${weekday(start[row])} ${date(start[row])}, ${time(start[row])}–${time(end[row])}`;
 
-    return plot(container, () => ({
+    plot(container, () => ({
       summary: `Fan chart of the price distribution in ${unit}`,
       note: start.length ? note : "No distributions to show.",
       datasets: [
@@ -233,5 +237,5 @@ globalThis.Charts = (() => {
     for (const [container, { describe }] of [...drawn]) if (drawn.has(container)) plot(container, describe);
   });
 
-  return { fan, plot, axis, line, colour, number, clock };
+  return { fan, plot, axis, line, colour, number, clock, element };
 })();

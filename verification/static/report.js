@@ -29,7 +29,8 @@ globalThis.Report = (() => {
   /** Undo `_packed` of report.py, into `count` rows. */
   async function unpack(text, count) {
     const deflated = new Blob([Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0))]).stream();
-    const planes = new Uint8Array(await new Response(deflated.pipeThrough(new DecompressionStream("deflate"))).arrayBuffer());
+    const inflated = new Response(deflated.pipeThrough(new DecompressionStream("deflate")));
+    const planes = new Uint8Array(await inflated.arrayBuffer());
     const size = planes.length / 4;
     const values = new Int32Array(size).map(
       (_, at) => planes[at] | (planes[size + at] << 8) | (planes[2 * size + at] << 16) | (planes[3 * size + at] << 24),

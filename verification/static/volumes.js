@@ -16,8 +16,8 @@
       plot(panel("curve-charts"), () => ({
         title: `${extreme ? "Extreme" : "Calm"}: ${weekday(start)} ${date(start)}, ${time(start)}`,
         datasets: [
-          line("Ask (offers to sell)", pairs(ask, prices), colour("series-0")),
-          line("Bid (bids to buy)", pairs(bid, prices), colour("series-2")),
+          line("Ask", pairs(ask, prices), colour("series-0")),
+          line("Bid", pairs(bid, prices), colour("series-2")),
           line(`Settled ${number(price)}`, [], colour("ink"), { key: "dashed" }),
           line(`Forecast ${number(point)}`, [], colour("point"), { key: "dashed" }),
         ],
@@ -40,6 +40,7 @@
 
   function dailyChart({ daily: { start, low, mean, high } }) {
     const labels = start.map(date);
+    const ticks = { autoSkipPadding: 30 };
     const range = { borderWidth: 0, pointRadius: labels.length < 2 ? 3 : 0 };
     const shade = () => ({ ...range, fill: "+1", key: "area", label: "Lowest to highest" });
     plot(byId("residual-days"), () => ({
@@ -49,7 +50,7 @@
         line("", pairs(labels, high), colour("band", 0.3), shade()),
         line("", pairs(labels, low), colour("band", 0.3), { ...range, key: null }),
       ],
-      x: axis("Delivery day", { type: "category", labels, offset: labels.length < 4 }),
+      x: axis("Delivery day", { type: "category", labels, offset: labels.length < 4, ticks }),
       y: residualAxis(),
       tooltip: {
         callbacks: { label: ({ datasetIndex, raw }) => `${["Mean", "Highest", "Lowest"][datasetIndex]}: ${megawatts(raw.y)}` },
