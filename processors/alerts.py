@@ -23,12 +23,9 @@ def covers(rule: Rule, minute: Ints) -> Bools:
 
 def watched(rule: Rule, prices: Floats, length: Ints) -> Floats:
     """What a rule compares with its threshold, from prices along the last axis: their mean, or their extreme."""
-    result: Floats
     if rule.scope == "daily_mean":
-        result = np.round((prices * length).sum(axis=-1) / length.sum(), 9)
-    else:
-        result = prices.max(axis=-1) if rule.direction == "above" else prices.min(axis=-1)
-    return result
+        return np.asarray(np.round((prices * length).sum(axis=-1) / length.sum(), 9))
+    return np.asarray(prices.max(axis=-1) if rule.direction == "above" else prices.min(axis=-1))
 
 
 def chance(rule: Rule, probability: float) -> Record:

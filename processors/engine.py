@@ -104,15 +104,12 @@ class Engine(Struct):
 
     def _follow_up(self, day: int, page: Page, event: Event, outbox: Outbox) -> None:
         for doubt in doubts(day, page, event.kind, self.market):
-            outbox.warn(day, doubt)
+            outbox.warn(day, *doubt)
         if day <= self.learning.closed_through:
             if isinstance(event, Forecasts):
-                outbox.not_issued(day, f"too late to dress: over {OPEN_DAYS} later days have settled")
+                outbox.not_issued(day, f"too late to dress: {OPEN_DAYS} later days have settled")
             if len(page.residuals) and model_of(self.market).learn:
-                outbox.warn(
-                    day,
-                    f"kept, but too late for {self.market.model} to learn: over {OPEN_DAYS} later days have settled",
-                )
+                outbox.warn(day, "too late to learn from", f"it is kept, but {OPEN_DAYS} later days have settled")
             return
         if isinstance(event, Forecasts):
             self.open_days.setdefault(day, OpenDay(DayAlerts(day), {}, []))

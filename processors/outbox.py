@@ -13,13 +13,26 @@ from curvecast.schemas.wire import SCHEMA_VERSION
 Record = dict[str, Any]
 
 
+@dataclass(frozen=True)
+class Notice:
+    """A warning for the operator."""
+
+    market: str
+    day: int
+    kind: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.market} {day_name(self.day)}: {self.kind}: {self.detail}"
+
+
 @dataclass
 class Outbox:
     market: Market
     sequence: int
     issued: int
     records: list[tuple[Output, Record]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     _counts: Counter[Output] = field(default_factory=Counter)
 
     def next_id(self, output: Output) -> str:
@@ -34,8 +47,8 @@ class Outbox:
     def not_issued(self, day: int, cause: str) -> None:
         self._add("rejects", day, {"reason": "not_issued", "cause": cause})
 
-    def warn(self, day: int, warning: str) -> None:
-        self.warnings.append(f"{self.market.name} {day_name(day)}: {warning}")
+    def warn(self, day: int, kind: str, detail: str) -> None:
+        self.warnings.append(Notice(self.market.name, day, kind, detail))
 
     def _add(self, output: Output, day: int, fields: Record) -> str:
         record_id = self.next_id(output)

@@ -32,8 +32,7 @@ def overlaps(one: Series, other: Series) -> Bools:
 
 def superseded(held: Series, rows: Series) -> Bools:
     """Which of `rows` were published before something already held for their time."""
-    result: Bools = (overlaps(held, rows) & (held["published"][:, None] > rows["published"])).any(axis=0)
-    return result
+    return np.asarray((overlaps(held, rows) & (held["published"][:, None] > rows["published"])).any(axis=0))
 
 
 def repeated(held: Series, rows: Series, fields: tuple[str, ...] = ("start", "length", "value")) -> Bools:

@@ -64,7 +64,7 @@ def score(day: int, held: OpenDay, prices: Series, coverage: Coverage, outbox: O
     coverage.record(day, [issue.pit for issue in held.issues.values() if issue.pit is not None])
     share, drifting, limits = coverage.share, coverage.drifting, outbox.market.limits_on(day)
     if drifting:
-        outbox.warn(day, f"coverage drift: the 80% band held {share:.0%} of prices over {COVERAGE_DAYS} days")
+        outbox.warn(day, "coverage drift", f"the 80% band held {share:.0%} of prices over {COVERAGE_DAYS} days")
 
     for row, (start, issue, paid) in enumerate(due):
         terms = held.terms[issue.terms]

@@ -1,11 +1,8 @@
 """A ledger's whole state as bytes, and back. What is restored goes on to give the very same outputs."""
 
-from typing import Any
-
 import msgspec
 import numpy as np
 import zstandard
-from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from curvecast.processors.engine import Engine
 from curvecast.processors.ledger import Ledger
@@ -20,7 +17,7 @@ class UnreadableSnapshotError(Exception):
 
 class _Stored(msgspec.Struct):
     head: str
-    dtypes: list[Any]
+    dtypes: list[str | list[tuple[str, str]]]
     arrays: list[tuple[int, list[int], bytes]]
     engine: msgspec.Raw
 
@@ -38,8 +35,12 @@ def dump(ledger: Ledger) -> bytes:
         return places[id(array)]
 
     engine = msgspec.Raw(msgspec.msgpack.encode(ledger.engine, enc_hook=place))
-    stored = _Stored(ledger.head, [dtype_to_descr(dtype) for dtype in dtypes], arrays, engine)
+    stored = _Stored(ledger.head, list(map(_described, dtypes)), arrays, engine)
     return MAGIC + zstandard.ZstdCompressor(level=1, write_checksum=True).compress(msgspec.msgpack.encode(stored))
+
+
+def _described(dtype: np.dtype) -> str | list[tuple[str, str]]:
+    return [(name, dtype[name].str) for name in dtype.names] if dtype.names else dtype.str
 
 
 def load(data: bytes) -> Ledger:
@@ -47,7 +48,7 @@ def load(data: bytes) -> Ledger:
         raise UnreadableSnapshotError("it is of another version")
     try:
         stored = msgspec.msgpack.decode(zstandard.decompress(data[len(MAGIC) :]), type=_Stored)
-        dtypes = [descr_to_dtype(each if isinstance(each, str) else list(map(tuple, each))) for each in stored.dtypes]
+        dtypes = [np.dtype(each) for each in stored.dtypes]
         arrays = [np.frombuffer(raw, dtypes[dtype]).reshape(shape).copy() for dtype, shape, raw in stored.arrays]
         engine = msgspec.msgpack.decode(stored.engine, type=Engine, dec_hook=lambda _, place: arrays[place])
     except (zstandard.ZstdError, msgspec.DecodeError) as error:

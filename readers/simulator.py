@@ -78,4 +78,4 @@ def _bids(price: Floats, demand: Floats) -> Floats:
 
 
 def _clear(price: Floats, offered: Floats, wanted: Floats) -> Floats:
-    return np.round([np.interp(0, offered - row, price) for row in wanted], 2)
+    return np.round(np.array([np.interp(0, offered - row, price) for row in wanted], np.float64), 2)

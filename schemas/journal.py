@@ -53,3 +53,8 @@ def parse_entry(line: bytes) -> Entry:
 
 def is_intact(line: bytes, entry: Entry) -> bool:
     return hashlib.sha256(memoryview(line)[_OPENING:]).hexdigest() == entry.hash
+
+
+def hash_of(line: bytes) -> str:
+    """The hash that an entry claims."""
+    return line[_OPENING - 66 : _OPENING - 2].decode()

@@ -121,7 +121,9 @@ def main():
         sys.exit(f"something already listens on {broker.address}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with broker:
-        print(f"Apache Kafka {KAFKA_VERSION} is on {broker.address}, with its data in {broker.folder}. Ctrl-C stops it.")
+        print(
+            f"Apache Kafka {KAFKA_VERSION} is on {broker.address}, with its data in {broker.folder}. Ctrl-C stops it."
+        )
         sys.stdout.flush()
         try:
             broker.process.wait()

@@ -1,7 +1,7 @@
 """Run history through the engine, and collect what each model would have issued in time to bid."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -10,7 +10,7 @@ from curvecast.processors.days import LEVELS
 from curvecast.processors.ledger import Ledger, Step
 from curvecast.processors.outbox import Record
 from curvecast.processors.scores import uniforms_of
-from curvecast.schemas.arrays import Floats, Ints
+from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.events import Event
 from curvecast.schemas.market import Market
 from curvecast.schemas.times import instant
@@ -35,6 +35,12 @@ class Track:
     uniform: Floats
     probabilities: dict[str, Floats]
     day_probabilities: dict[str, dict[int, float]]
+
+    def only(self, rows: Bools) -> "Track":
+        """The track of some of the periods."""
+        columns = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        chances = {rule: values[rows] for rule, values in self.probabilities.items()}
+        return replace(self, probabilities=chances, **columns)
 
 
 class Collector:

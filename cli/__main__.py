@@ -1,0 +1,3 @@
+from curvecast.cli.main import main
+
+main()

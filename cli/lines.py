@@ -1,0 +1,38 @@
+"""A record in one line, for a person to read."""
+
+from typing import Any
+
+import orjson
+
+
+def summary(topic: str, value: bytes) -> str:
+    try:
+        line = describe(topic, orjson.loads(value))
+    except (ValueError, LookupError, TypeError):
+        line = f"not a record of this topic: {value[:100]!r}"
+    return "".join(character if character.isprintable() else "?" for character in line)
+
+
+def describe(topic: str, record: dict[str, Any]) -> str:
+    market = record["market"]
+    match topic:
+        case "distributions":
+            low, median, high = (record["quantiles"][percent - 1] for percent in (10, 50, 90))
+            spread = f"point {record['point']:g}, median {median:.2f}, 80% in {low:.2f} to {high:.2f}"
+            return f"{market} {record['start']} revision {record['revision']}: {spread} {' '.join(record['flags'])}"
+        case "alerts":
+            return f"{market} {record['start']} {record['rule']} {record['state']}: {record['message']}"
+        case "scenarios":
+            base = f"daily mean {record['base']['mean']:.2f}"
+            return (
+                f"{market} {record['delivery_day']} revision {record['revision']}: {len(record['paths'])} paths, {base}"
+            )
+        case "scores":
+            outcome = f"price {record['price']:g}, CRPS {record['crps']:.3f}, PIT {record['pit']:.2f}"
+            return f"{market} {record['start']}: {outcome}"
+        case "rejects":
+            return f"{record['id']} {record['reason']}: {record['cause']}"
+        case "journal":
+            return f"{market} entry {record['sequence']}: {record['kind']} {record['hash'][:12]}"
+    periods = record["periods"]
+    return f"{market} published {record['published']}: {len(periods)} periods from {periods[0]['start']}"

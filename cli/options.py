@@ -1,0 +1,71 @@
+"""Options that several commands share, and what they turn into."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from curvecast.cli.display import progress_bar, warn
+from curvecast.readers import ReadOptions, read
+from curvecast.schemas.events import KINDS, Event, Kind
+from curvecast.schemas.market import Market
+from curvecast.schemas.presets import PRESETS, load_market
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+MARKET_HELP = f"A market file (TOML), or a preset: {', '.join(PRESETS)}."
+DATE = click.DateTime(["%Y-%m-%d"])
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+market = click.option("--market", required=True, metavar="M", help=MARKET_HELP)
+out = click.option("--out", required=True, type=FOLDER, metavar="DIR", help="Folder to write to.")
+since = click.option("--since", metavar="TIME", help="Start at the records written from this time on, or `now`.")
+
+_INPUTS = {"curves": "Published bid/ask curves", "prices": "Settled prices", "forecasts": "Point forecasts"}
+
+
+def kafka(command: Command) -> Command:
+    """--bootstrap and --prefix."""
+    prefix = "Prefix of the topics' names. [env: CURVECAST_PREFIX; default: curvecast]"
+    bootstrap = "The Kafka broker. [env: CURVECAST_BOOTSTRAP; default: 127.0.0.1:9092]"
+    command = click.option("--prefix", metavar="NAME", help=prefix)(command)
+    return click.option("--bootstrap", metavar="HOST:PORT", help=bootstrap)(command)
+
+
+def reading(command: Command) -> Command:
+    """A flag for each of the readers' options."""
+    for option in reversed(fields(ReadOptions)):
+        choices = option.metadata.get("choices")
+        flag, kind = f"--{option.name.replace('_', '-')}", click.Choice(choices) if choices else str
+        command = click.option(flag, type=kind, help=option.metadata["help"])(command)
+    return command
+
+
+def inputs(*required: Kind) -> Callable[[Command], Command]:
+    """--curves, --prices and --forecasts."""
+
+    def decorate(command: Command) -> Command:
+        for kind, what in reversed(_INPUTS.items()):
+            about = f"{what}: a file or folder, plain or gz, xz or zip. May be repeated."
+            command = click.option(f"--{kind}", multiple=True, required=kind in required, metavar="PATH", help=about)(
+                command
+            )
+        return command
+
+    return decorate
+
+
+def read_inputs(market: Market, given: Mapping[str, Any]) -> list[Event]:
+    """The events in the files that `inputs` names, read with the flags of `reading`."""
+    options, events = ReadOptions(**{option.name: given[option.name] for option in fields(ReadOptions)}), []
+    for kind in KINDS:
+        if given.get(kind):
+            with progress_bar(f"Reading {kind}") as progress:
+                events += read(market, kind, given[kind], options, warn=warn, progress=progress)
+    return events
+
+
+def market_name(market: str) -> str:
+    """Commands that only read need no definition, so they take a market's name as well as its file."""
+    return load_market(market).name if market.endswith(".toml") or Path(market).is_file() else market

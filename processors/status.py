@@ -1,0 +1,104 @@
+"""A market at a glance, for the desk page and the operator: the coming day, alerts, calibration and freshness."""
+
+from typing import Any
+
+import numpy as np
+
+from curvecast.processors import series
+from curvecast.processors.engine import Engine
+from curvecast.processors.scores import column
+from curvecast.schemas.events import KINDS, Kind
+from curvecast.schemas.market import Market
+from curvecast.schemas.times import day_name, local_clock, stamp
+
+BANDS = {60: (0.2, 0.8), 80: (0.1, 0.9), 95: (0.025, 0.975)}
+# How long after gate closure each input may take. Auction results are due within the hour, but are often late.
+GRACE_SECONDS: dict[Kind, int] = {"forecasts": 0, "curves": 3 * 3600, "prices": 3 * 3600}
+_TABLES: dict[Kind, str] = {"forecasts": "forecasts", "curves": "checksums", "prices": "prices"}
+
+
+def status_of(engine: Engine) -> dict[str, Any]:
+    market, coverage = engine.market, engine.coverage
+    return {
+        "market": market.name,
+        "timezone": market.timezone,
+        "unit": market.price_unit,
+        "model": market.model,
+        "sequence": engine.sequence,
+        "day": _coming_day(engine),
+        "thresholds": [{"name": rule.name, "value": rule.threshold} for rule in market.rules if rule.scope == "period"],
+        "alerts": [
+            {"rule": alert.rule.name, "severity": alert.rule.severity, "scope": alert.rule.scope}
+            | {"direction": alert.rule.direction, "threshold": alert.rule.threshold, "probability": alert.probability}
+            | {"delivery_day": day_name(day), "start": stamp(alert.start), "end": stamp(alert.end)}
+            for day, held in sorted(engine.open_days.items())
+            for alert in held.alerts.firing.values()
+        ],
+        "coverage": {
+            "share": coverage.share,
+            "drifting": coverage.drifting,
+            "days": {day_name(day): round(inside / total, 4) for day, (inside, total) in coverage.days.items()},
+        },
+        "inputs": {kind: _freshness(engine, kind) for kind in KINDS},
+    }
+
+
+def newest(engine: Engine, kind: Kind) -> tuple[int, int] | None:
+    """The latest delivery day that has an input of this kind, and when that was published."""
+    for day, page in reversed(engine.book.pages.items()):
+        if len(rows := getattr(page, _TABLES[kind])):
+            return day, int(rows["published"].max())
+    return None
+
+
+def overdue_day(engine: Engine, kind: Kind, now: float) -> int | None:
+    """The delivery day whose input should have come by now and has not. A market that never had curves needs none."""
+    latest = newest(engine, kind)
+    if latest is None:
+        return None
+    day = _auctioned_day(engine.market, now - GRACE_SECONDS[kind])
+    page = engine.book.pages.get(day)
+    return None if page and len(getattr(page, _TABLES[kind])) else day
+
+
+def _auctioned_day(market: Market, instant: float) -> int:
+    tomorrow = int(local_clock(np.array([int(instant)]), market.zone)[0][0]) + 1
+    return tomorrow if market.gate(tomorrow) <= instant else tomorrow - 1
+
+
+def _freshness(engine: Engine, kind: Kind) -> dict[str, str] | None:
+    if (latest := newest(engine, kind)) is None:
+        return None
+    day, published = latest
+    next_due = engine.market.gate(day + 1) + GRACE_SECONDS[kind]
+    return {"delivery_day": day_name(day), "published": stamp(published), "next_due": stamp(next_due)}
+
+
+def _coming_day(engine: Engine) -> dict[str, Any] | None:
+    """The first dressed day after the last one with prices, or else the last dressed day."""
+    dressed = [day for day, held in sorted(engine.open_days.items()) if held.issues]
+    if not dressed:
+        return None
+    last_priced = (newest(engine, "prices") or (0, 0))[0]
+    day = next((each for each in dressed if each > last_priced), dressed[-1])
+    issues = engine.open_days[day].issues
+    start, end = np.array([(start, issue.end) for start, issue in issues.items()]).T.copy()
+    quantiles = np.array([issue.quantiles for issue in issues.values()])
+
+    def at(level: float) -> list[float]:
+        below, above = (quantiles[:, column(rounded(level * 100) / 100)] for rounded in (np.floor, np.ceil))
+        values: list[float] = np.round((below + above) / 2, engine.market.decimals).tolist()
+        return values
+
+    prices = series.average(engine.book.pages[day].prices, start, end - start).tolist()
+    return {
+        "delivery_day": day_name(day),
+        "start": start,
+        "end": end,
+        "bands": {str(band): [at(low), at(high)] for band, (low, high) in BANDS.items()},
+        "median": at(0.5),
+        "point": [issue.point for issue in issues.values()],
+        "price": [None if np.isnan(price) else price for price in prices],
+        "revision": max(issue.revision for issue in issues.values()),
+        "flags": sorted({flag for issue in issues.values() for flag in issue.flags}),
+    }

@@ -1,0 +1,49 @@
+"""The checkpoint that closes each of a worker's transactions: where one partition's markets stand."""
+
+from typing import Literal
+
+import msgspec
+from msgspec import Raw, Struct, field
+
+from curvecast.schemas.errors import ServiceError
+from curvecast.schemas.events import Kind
+
+# For each input topic, the offset to read next in each of its partitions.
+Positions = dict[Kind, list[int]]
+
+
+class SnapshotPlace(Struct, frozen=True):
+    """The offsets of a snapshot's chunks, and the journal entry after which it was taken."""
+
+    first: int
+    last: int
+    sequence: int
+
+
+class MarketMark(Struct):
+    """`sequence` and `head` are the number and hash of the last journal entry. `status` feeds the desk page."""
+
+    sequence: int
+    head: str
+    positions: Positions
+    snapshot: SnapshotPlace | None = None
+    status: Raw = Raw(b"null")
+
+
+class Checkpoint(Struct):
+    """Snapshots cover the journal before `journal_tail`. `strays` are the positions for records of no known market."""
+
+    schema_version: Literal[1]
+    partitions: int
+    strays: Positions
+    journal_tail: int = 0
+    markets: dict[str, MarketMark] = field(default_factory=dict)
+
+
+def parse_checkpoint(value: bytes | None, where: str) -> Checkpoint:
+    try:
+        return msgspec.json.decode(value or b"", type=Checkpoint)
+    except msgspec.DecodeError as error:
+        raise ServiceError(
+            f"{where} is no checkpoint that this release reads ({error}); is the release older?"
+        ) from None
