@@ -1,4 +1,5 @@
-"""The figures of docs/adaptive.md: `adaptive` against its peers on JEPX and Germany, through the engine.
+"""The figures of docs/adaptive.md: `adaptive` against its peers on JEPX and Germany, and against `paper` on the
+simulated market, all through the engine.
 
     python benchmarks/accuracy.py
 
@@ -10,6 +11,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import peers
 
@@ -17,6 +19,7 @@ from curvecast.processors import scores
 from curvecast.processors.ledger import Step
 from curvecast.processors.quantiles import exceedance
 from curvecast.readers import read
+from curvecast.readers.simulator import simulate
 from curvecast.schemas.arrays import Floats, Ints
 from curvecast.schemas.events import KINDS, Event, Prices, in_order
 from curvecast.schemas.market import Market
@@ -27,6 +30,8 @@ from curvecast.verification.significance import daywise_test
 
 DATA = Path(os.environ.get("CURVECAST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 FREAK_EVERY_DAYS = 60
+SIMULATED_SEEDS = 10
+SIMULATED_WARM_UP_DAYS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,13 +117,16 @@ def print_comparisons(found: Study, deciles: bool) -> None:
 
 
 def path_scores(paths: Floats, price: Floats) -> list[float]:
-    """The energy score, the variogram score of order ½, and whether the daily mean fell in its 80% band."""
+    """The energy score, the variogram score of order ½, and whether the daily mean, maximum and range fell in band."""
     between = np.linalg.norm(paths[:, None] - paths, axis=2).sum() / (len(paths) * (len(paths) - 1))
     energy = np.linalg.norm(paths - price, axis=1).mean() - between / 2
     expected = np.sqrt(np.abs(paths[:, :, None] - paths[:, None])).mean(axis=0)
     variogram = np.square(expected - np.sqrt(np.abs(price[:, None] - price))).sum()
-    low, high = np.quantile(paths.mean(axis=1), [0.1, 0.9])
-    return [energy, variogram, low <= price.mean() <= high]
+    covered = []
+    for summary in (np.mean, np.max, np.ptp):
+        low, high = np.quantile(summary(paths, axis=1), [0.1, 0.9])
+        covered.append(low <= summary(price) <= high)
+    return [energy, variogram, *covered]
 
 
 def print_scenarios(found: Study) -> None:
@@ -127,9 +135,9 @@ def print_scenarios(found: Study) -> None:
     days = [(found.paths[day], found.price[found.day == day]) for day in np.unique(found.day).tolist()]
     rows = []
     for name, each in (("scenarios", days), ("independent", [(rng.permuted(x, axis=0), y) for x, y in days])):
-        energy, variogram, covered = np.mean([path_scores(paths, price) for paths, price in each], axis=0)
-        rows.append([name, f"{energy:.2f}", f"{variogram:.0f}", f"{covered:.1%}"])
-    print_table(["paths", "energy", "variogram", "daily mean in 80%"], rows)
+        energy, variogram, *covered = np.mean([path_scores(paths, price) for paths, price in each], axis=0)
+        rows.append([name, f"{energy:.2f}", f"{variogram:.0f}", *(f"{share:.1%}" for share in covered)])
+    print_table(["paths", "energy", "variogram", "daily mean in 80%", "maximum", "range"], rows)
 
 
 def with_freak(event: Event, market: Market, limit: str) -> Event:
@@ -152,7 +160,28 @@ def print_freaks(found: Study) -> None:
     print_table(["ten hours at the", "CRPS, days 1 to 7", "days 8 to 28"], rows)
 
 
+def print_simulated() -> None:
+    """Seed 0 is the demo's market."""
+    market, rows = load_market("simulated"), []
+    for seed in range(SIMULATED_SEEDS):
+        events = list(simulate(market, seed=seed))
+        first = events[0].start[0] + SIMULATED_WARM_UP_DAYS * 86_400
+        tracks = backtest.run([market, msgspec.structs.replace(market, model="paper")], events)
+        scored = [track.only((track.start >= first) & ~np.isnan(track.price)) for track in tracks]
+        rows.append(
+            [scores.crps(track.quantiles, track.price).mean() for track in scored]
+            + [scores.pinball(track.quantiles, track.price)[:, scores.column(0.99)].mean() for track in scored]
+        )
+    named = [*enumerate(rows), ("mean", np.mean(rows, axis=0))]
+    print("\n## simulated, CRPS over 99 percentiles")
+    print_table(
+        ["seed", "CRPS, adaptive", "paper", "q99, adaptive", "paper"],
+        [[str(name), *(f"{loss:.4f}" for loss in row)] for name, row in named],
+    )
+
+
 def main() -> None:
+    print_simulated()
     for folder, preset, score_from, deciles, threshold in (
         ("jepx", "jepx", date(2022, 9, 29), False, 25),
         ("germany", "epex-de", date(2020, 1, 1), True, 200),

@@ -1,5 +1,7 @@
 """The local day as 96 quarter-hour slots, on which days of any resolution and length can be compared."""
 
+import math
+
 import numpy as np
 
 from curvecast.processors.days import ForecastDay
@@ -7,6 +9,8 @@ from curvecast.schemas.arrays import Floats
 
 SLOTS = 96
 HOURS: Floats = (np.arange(SLOTS) + 0.5) / 4
+# In interquartile ranges above the upper quartile.
+FENCE = 5.0
 
 
 def cover(day: ForecastDay, slots: int = SLOTS) -> Floats:
@@ -51,7 +55,14 @@ def average(table: Floats, weights: Floats) -> Floats:
 
 
 def ordinary_peak(table: Floats) -> float:
-    """The third highest of the days' maxima: a level that two freak days cannot move. With under five, the median."""
-    peaks = np.fmax.reduce(table, axis=1)
-    peaks = np.sort(peaks[~np.isnan(peaks)])
-    return float(peaks[max(len(peaks) - 3, (len(peaks) - 1) // 2)]) if len(peaks) else 0.0
+    """A level that freak days cannot move: the third highest of the days' maxima, or with under five the median.
+
+    If even that lies far beyond the others, it is believed only while three of the last five days reach it.
+    """
+    peaks = [peak for peak in np.fmax.reduce(table, axis=1).tolist() if not math.isnan(peak)]
+    if not peaks:
+        return 0.0
+    ranked, latest, last = sorted(peaks), sorted(peaks[-5:]), len(peaks) - 1
+    lower, upper = ranked[last // 4], ranked[3 * last // 4]
+    fence = max(upper + FENCE * (upper - lower), latest[(len(latest) - 1) // 2])
+    return float(min(ranked[max(last - 2, last // 2)], fence))

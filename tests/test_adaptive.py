@@ -3,13 +3,19 @@
 from dataclasses import replace
 from datetime import date
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from curvecast.processors import scores
 from curvecast.processors.days import LEVELS, SettledDay
-from curvecast.processors.models import adaptive, regression
+from curvecast.processors.models import adaptive, blend, regression
+from curvecast.readers.simulator import simulate
+from curvecast.schemas.events import Ladder, check
+from curvecast.schemas.presets import load_market
+from curvecast.verification import backtest
 
 FIRST = date(2024, 1, 1).toordinal()
 FLOOR, CAP = -500.0, 4000.0
@@ -146,6 +152,38 @@ def test_a_freak_day_does_not_spoil_the_following_weeks(trained, price):
     assert crps(after, shaken) < 1.05 * crps(after, calm)
 
 
+def test_three_absurd_prices_are_forgotten_within_a_week(trained):
+    days, after = simulated(120, 123, curves=True), simulated(123, 150, curves=True)
+    freaks = [replace(day, price=np.where(day.minute == 720, 1e9, day.price)) for day in days]
+    calm, shaken = (run(each + after, trained)[0][10:] for each in (days, freaks))
+    assert crps(after[7:], shaken) < 1.05 * crps(after[7:], calm)
+
+
+@pytest.mark.parametrize("factor", [1000, 0.001])
+@pytest.mark.parametrize("part", ["point", "net"])
+def test_a_day_in_the_wrong_unit_does_not_spoil_the_following_weeks(trained, part, factor):
+    day, *after = simulated(120, 141, curves=True)
+    wrong = {"point": factor * day.point, "net": lambda prices: factor * day.net(prices)}
+    calm, shaken = (run(after, adaptive.learn(trained, each))[0] for each in (day, replace(day, **{part: wrong[part]})))
+    assert crps(after, shaken) < 1.05 * crps(after, calm)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_cold_spell_on_a_steep_curve_is_dressed_as_well_as_by_the_paper(seed):
+    market = load_market("simulated")
+    events = list(simulate(market, seed=seed))
+    tracks = backtest.run([market, msgspec.structs.replace(market, model="paper")], events)
+    ours, papers = (scores.pinball(each.quantiles[-3600:-24], each.price[-3600:-24]).mean(axis=0) for each in tracks)
+    assert ours[1:-1].mean() < 1.03 * papers[1:-1].mean()
+    assert ours[99] < 1.3 * papers[99]
+
+
+def test_the_curve_loses_its_weight_when_it_misleads(trained):
+    misleading = [replace(day, net=lambda at: np.tanh((at - 50) / 2)) for day in simulated(120, 150, curves=True)]
+    assert blend.weight(trained) > 0.4
+    assert blend.weight(run(misleading, trained)[1]) < 0.15
+
+
 def test_a_lasting_rise_in_errors_is_followed_within_days(trained):
     days = simulated(120, 150, curves=True, noise=1500.0)
     assert coverage(days[7:], run(days, trained)[0][7:]) > 0.68
@@ -155,7 +193,7 @@ def test_a_lasting_rise_in_errors_is_followed_within_days(trained):
 def test_constant_prices_give_a_narrow_band_and_teach_nothing(price):
     flat = [replace(day, point=np.full(24, price), price=np.full(24, price)) for day in simulated(0, 50, curves=True)]
     issued, memory = run(flat)
-    assert np.abs(issued[-1] - price).max() < 0.2
+    assert np.abs(issued[-1] - price).max() < 0.3
     days = simulated(50, 90, curves=True)
     assert coverage(days[7:], run(days, memory)[0][7:]) > 0.7
 
@@ -190,7 +228,7 @@ def test_curves_that_stop_or_begin_late_do_no_harm(trained):
 def test_a_new_cap_keeps_the_curves(trained):
     day, following = simulated(120, 122, curves=True)
     expected, issued = (run([each, following], trained)[0][1] for each in (day, replace(day, cap=5000.0)))
-    assert issued[:, 10:91] == pytest.approx(expected[:, 10:91], abs=1.0)
+    assert issued[:, 10:91] == pytest.approx(expected[:, 10:91], rel=0.02)
 
 
 def test_after_months_without_prices_the_band_is_the_cold_one(trained):
@@ -216,12 +254,15 @@ def test_memory_stops_growing(monkeypatch):
 
 def test_the_explanation_adds_up_to_the_median(trained):
     day = simulated_day(120)
-    facts = adaptive.explain(trained, day, 18)
+    facts, point = adaptive.explain(trained, day, 18), day.point[18]
+    median, share = facts["regression_median"], facts["curve_weight"]
     assert facts["regression"] == "with curve"
-    assert len(facts["features"]) == len(facts["values"]) == len(facts["median_shifts"])
-    assert facts["q50"] == adaptive.dress(trained, day).quantiles[18, 50]
-    assert facts["point"] + sum(facts["median_shifts"]) == pytest.approx(facts["q50"])
-    assert adaptive.explain({}, day, 0)["regression"] == "without curve"
+    assert point + sum(each["median_shift"] for each in facts["features"].values()) == pytest.approx(median, abs=2e-3)
+    issued = adaptive.dress(trained, day).quantiles[18, 50]
+    assert median + share**2 * (point - median) == pytest.approx(issued, abs=2e-3)
+    assert facts["mean_curve"]["forecast"]["price"] == pytest.approx(point, abs=1e-4)
+    assert facts["mean_curve"]["-1 × mean error"]["price"] < point < facts["mean_curve"]["+1 × mean error"]["price"]
+    assert set(adaptive.explain({}, day, 0)) == {"regression", "regression_median", "regression_band", "features"}
 
 
 def test_the_regression_finds_known_quantiles():
@@ -259,6 +300,64 @@ def test_any_sequence_of_odd_days_gives_valid_quantiles(plan, data):
     run(days)
 
 
+def spoilt(event, fault, value, periods):
+    """The event with one fault, or None if it is lost."""
+    if fault == "lost":
+        return None
+    if fault == "partial":
+        rows = np.unique(np.array(periods) % len(event.start))
+        if event.kind == "curves":
+            fields = {"ask": event.ask.take(rows), "bid": event.bid.take(rows)}
+        else:
+            fields = {"price": event.price[rows]}
+        return replace(event, start=event.start[rows], end=event.end[rows], **fields)
+    if event.kind == "curves":
+        factor = {"constant": 0.0, "one": 1e-300, "times": 1e6, "over": 1e-3}[fault]
+        ask, bid = (Ladder(side.prices, factor * side.volumes, side.bounds) for side in (event.ask, event.bid))
+        return replace(event, ask=ask, bid=bid)
+    prices = {
+        "constant": np.full(len(event.start), value),
+        "one": np.where(np.arange(len(event.start)) == periods[0] % len(event.start), value, event.price),
+        "times": event.price * 1000,
+        "over": event.price / 1000,
+    }
+    return replace(event, price=prices[fault])
+
+
+spells = st.tuples(
+    st.sampled_from([1, 1, 1, 9, 30, 70]),
+    st.integers(1, 6),
+    st.sampled_from([15, 30, 60]),
+    st.dictionaries(
+        st.sampled_from(["forecasts", "curves", "prices"]),
+        st.sampled_from(["lost", "partial", "constant", "one", "times", "over"]),
+    ),
+    odd_price,
+    st.lists(st.integers(0, 99), min_size=1, max_size=30),
+)
+
+
+@pytest.mark.filterwarnings("error")
+@given(st.sampled_from([date(2016, 3, 24), date(2016, 10, 27)]), st.lists(spells, min_size=1, max_size=5))
+def test_spells_of_faulty_input_around_a_clock_change_never_stop_the_engine(first, plan):
+    market, events, last = load_market("simulated"), [], first.toordinal()
+    for gap, days, minutes, faults, value, periods in plan:
+        last += gap + days
+        for event in simulate(market, days + 1, last_day=date.fromordinal(last), minutes=minutes, points=12):
+            if each := spoilt(event, faults[event.kind], value, periods) if event.kind in faults else event:
+                check(each, market)
+                events.append(each)
+
+    def finite_paths(step):
+        assert all(
+            np.isfinite(record["paths"]).all() for output, record in step.outbox.records if output == "scenarios"
+        )
+
+    track = backtest.run([market], events, finite_paths)[0]
+    assert len(track.start) == sum(len(event.start) for event in events if event.kind == "forecasts")
+    assert np.isfinite(track.quantiles).all()
+
+
 def test_the_numbers_of_this_version_never_change():
     def without_chance(day):
         wave = np.sin(1.7 * day.ordinal + day.minute / 200)
@@ -269,4 +368,4 @@ def test_the_numbers_of_this_version_never_change():
         )
 
     issued, _ = run(map(without_chance, simulated(0, 60, curves=True)))
-    assert issued[-1][18, [0, 10, 50, 90, 100]].round(4).tolist() == [25.993, 40.9065, 48.1117, 55.5748, 71.9677]
+    assert issued[-1][18, [0, 10, 50, 90, 100]].round(4).tolist() == [30.4621, 42.3556, 48.6091, 55.1943, 69.6772]

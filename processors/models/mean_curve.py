@@ -4,6 +4,8 @@ The forecast is the mean of recent days' net curves for the same half-hour, thei
 the paper, the residual is a volume, e = V(p) − V(p̂), and a volume error k·E|e| moves the price to S(V(p̂) + k·E|e|).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from curvecast.processors.days import ForecastDay, Memory, SettledDay
@@ -15,10 +17,29 @@ GRID_POINTS = 320
 HALF_LIFE = 2.0
 STALE_AFTER_DAYS = 7
 RESIDUAL_DAYS = 28
+DEPTH_FACTOR = 2.0
 SHOCKS = {"curve_far_down": -2.5, "curve_down": -0.7, "curve_up": 0.7, "curve_far_up": 2.5}
 NAMES = (*SHOCKS, "curve_surplus")
 
 _NEARBY = bell(1.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A net curve per period on a grid of prices, in units of `error`, the period's usual volume error E|e|."""
+
+    grid: Floats
+    curves: Floats
+    error: Floats
+    usable: Bools
+
+    def volume(self, prices: Floats) -> Floats:
+        """V(p), for a row of prices per period."""
+        return _volume_at(self.curves, self.grid, prices)
+
+    def price(self, volumes: Floats) -> Floats:
+        """S(v), for an array of volumes per period."""
+        return np.array([np.interp(row, curve, self.grid) for row, curve in zip(volumes, self.curves, strict=True)])
 
 
 def learn(memory: Memory, day: SettledDay) -> Memory:
@@ -39,10 +60,10 @@ def learn(memory: Memory, day: SettledDay) -> Memory:
     mass = memory.get("curve_mass", np.zeros(HALF_HOURS))
     mass = np.where(seen, 1 + mass * 0.5 ** (np.clip(day.ordinal - last_day, 0, 1000) / HALF_LIFE), mass)
     before = _on_grid(memory, grid)
-    curves = before + (seen / np.maximum(mass, 1.0))[:, None] * (today - before)
+    curves = before + (seen / np.maximum(mass, 1.0))[:, None] * (_like_in_depth(today, before) - before)
 
-    own = shares @ curves
-    residual = np.where(present, _volume_at(own, grid, day.price) - _volume_at(own, grid, day.point), np.nan)
+    settled, forecast = _volume_at(shares @ curves, grid, np.column_stack([day.price, day.point])).T
+    residual = np.where(present, settled - forecast, np.nan)
     residuals = np.vstack([memory.get("curve_residuals", np.empty((0, SLOTS))), to_slots(cover(day), residual)])
     return {
         "curve": curves,
@@ -53,23 +74,28 @@ def learn(memory: Memory, day: SettledDay) -> Memory:
     }
 
 
-def features(memory: Memory, day: ForecastDay, scale: Floats) -> tuple[Floats, Bools]:
-    """A row per name in `NAMES`, in price units, and which periods have a usable curve. The others get zeros."""
-    periods = len(day.point)
+def outlook(memory: Memory, day: ForecastDay) -> Outlook:
+    """The curves expected for the day. A period is usable if a curve with some slope was seen for it lately."""
     if "curve" not in memory:
-        return np.zeros((len(NAMES), periods)), np.zeros(periods, dtype=np.bool_)
+        ends, nothing = np.array([day.floor, day.cap]), np.zeros(len(day.point))
+        return Outlook(ends, np.column_stack([nothing, nothing + 1]), nothing + 1, nothing > 0)
     grid, shares = memory["curve_grid"], cover(day, HALF_HOURS)
     stale = (memory["curve_mass"] == 0) | (day.ordinal - memory["curve_day"] > STALE_AFTER_DAYS)
     curves = shares @ memory["curve"]
     depth = curves[:, -1] - curves[:, 0]
     usable = (shares @ stale == 0) & (depth > 1e-6 * np.abs(curves[:, 0]))
 
-    # In units of the usual volume error, and slightly tilted: the inverse of a flat stretch would turn on the last bit.
-    unit = np.where(usable, cover(day) @ _volume_error(memory["curve_residuals"]) + 1e-4 * depth, 1.0)
-    curves = np.where(usable[:, None], curves / unit[:, None], 0.0) + 1e-4 * np.arange(len(grid))
-    surplus = _volume_at(curves, grid, day.point)
-    moves = [_price_at(curves, grid, surplus + shock) - day.point for shock in SHOCKS.values()]
-    return np.where(usable, np.array([*moves, surplus * scale]), 0.0), usable
+    error = np.where(usable, cover(day) @ _volume_error(memory["curve_residuals"]) + 1e-4 * depth, 1.0)
+    # Slightly tilted: the inverse of a flat stretch would turn on the last bit.
+    curves = np.where(usable[:, None], curves / error[:, None], 0.0) + 1e-4 * np.arange(len(grid))
+    return Outlook(grid, curves, error, usable)
+
+
+def features(expected: Outlook, point: Floats, scale: Floats) -> Floats:
+    """A row per name in `NAMES`, in price units. Periods with no usable curve get zeros."""
+    surplus = expected.volume(point[:, None])
+    moves = expected.price(surplus + np.array(list(SHOCKS.values()))).T - point
+    return np.where(expected.usable, np.vstack([moves, surplus.T * scale]), 0.0)
 
 
 def _price_grid(day: ForecastDay) -> Floats:
@@ -90,6 +116,14 @@ def _on_grid(memory: Memory, grid: Floats) -> Floats:
     return np.array([np.interp(grid, memory["curve_grid"], curve) for curve in memory["curve"]])
 
 
+def _like_in_depth(today: Floats, before: Floats) -> Floats:
+    """Scale down curves far deeper than the mean, as a file in kW would be: they would swamp it for weeks."""
+    depth, most = today[:, -1] - today[:, 0], DEPTH_FACTOR * (before[:, -1] - before[:, 0])
+    too_deep = (depth > most) & (most > 1e-6 * depth)
+    shrink: Floats = np.divide(most, depth, out=np.ones(len(depth)), where=too_deep)
+    return today * shrink[:, None]
+
+
 def _volume_error(residuals: Floats) -> Floats:
     sizes = np.abs(residuals)
     return _NEARBY @ average(np.minimum(sizes, ordinary_peak(sizes)), decay(len(sizes), 14))
@@ -97,13 +131,6 @@ def _volume_error(residuals: Floats) -> Floats:
 
 def _volume_at(curves: Floats, grid: Floats, prices: Floats) -> Floats:
     place = np.interp(prices, grid, np.arange(len(grid)))
-    rows, left = np.arange(len(curves)), np.minimum(place.astype(np.int64), len(grid) - 2)
+    rows, left = np.arange(len(curves))[:, None], np.minimum(place.astype(np.int64), len(grid) - 2)
     volumes: Floats = curves[rows, left] + (place - left) * (curves[rows, left + 1] - curves[rows, left])
     return volumes
-
-
-def _price_at(curves: Floats, grid: Floats, volumes: Floats) -> Floats:
-    rows, left = np.arange(len(curves)), np.clip((curves < volumes[:, None]).sum(axis=1) - 1, 0, len(grid) - 2)
-    rise = np.maximum(curves[rows, left + 1] - curves[rows, left], 1e-5)
-    prices: Floats = grid[left] + np.clip((volumes - curves[rows, left]) / rise, 0.0, 1.0) * np.diff(grid)[left]
-    return prices

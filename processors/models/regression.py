@@ -19,6 +19,8 @@ STEPS = 2
 STRIDE = 1.8
 # Q(99.9%) - Q(99%) over Q(99%) - Q(90%): 0.7 for a Gaussian, 1 for an exponential tail, 1.5 for Student's t(4).
 TAIL = 1.5
+# So many rows at a time stay in the processor's cache.
+CHUNK_ROWS = 2048
 
 KNOTS: Floats = np.array([0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99])
 # Wider in the tails, where observations are sparse.
@@ -40,23 +42,42 @@ def _cubics(levels: Floats) -> Floats:
 
 _AT_KNOTS = _cubics(KNOTS)
 _AT_PERCENTILES = _cubics(LEVELS[1:-1])
+# From the four fitted terms, y and 1 to y − Q(τ) at each knot, in bandwidths.
+_TO_MISSES = np.column_stack([-_AT_KNOTS.T, np.ones(len(KNOTS)), -_prior(KNOTS)]) / BANDWIDTH[:, None]
+_TILT = _AT_KNOTS @ (KNOTS[:, None] - 0.5)
 
 
 def refit(coefficients: Floats, centre: Floats, x: Floats, y: Floats, weights: Floats) -> Floats:
     """Move `coefficients` (terms by features) towards the fit of `y` on `x` (features by rows), shrunk to `centre`."""
     # Stiff at first: the rows of a few days are far fewer observations than they seem.
     ridge = 2 + 10_000 / (100 + weights.sum())
-    weighted = x * weights
-    curvature = weighted @ x.T / (2 * STRIDE) + ridge * np.eye(len(x))
-    target = (y - _prior(KNOTS)[:, None]) / BANDWIDTH[:, None]
-    tilt = np.outer(_AT_KNOTS @ (KNOTS - 0.5), x @ weights)
+    curvature = _moments(x, weights) / (2 * STRIDE) + ridge * np.eye(len(x))
     for _ in range(STEPS):
-        side = (_AT_KNOTS / BANDWIDTH).T @ (coefficients @ x)
-        np.subtract(target, side, out=side)
-        np.clip(side, -1.0, 1.0, out=side)
-        descent = tilt + 0.5 * (_AT_KNOTS @ side) @ weighted.T - ridge * (coefficients - centre)
+        descent = _descent(coefficients, x, y, weights) - ridge * (coefficients - centre)
         coefficients = coefficients + np.linalg.solve(curvature, descent.T).T
     return coefficients
+
+
+def _chunks(rows: int) -> list[slice]:
+    return [slice(first, first + CHUNK_ROWS) for first in range(0, rows, CHUNK_ROWS)]
+
+
+def _moments(x: Floats, weights: Floats) -> Floats:
+    total, roots = np.zeros((len(x), len(x))), np.sqrt(weights)
+    for rows in _chunks(len(weights)):
+        scaled = x[:, rows] * roots[rows]
+        total += scaled @ scaled.T
+    return total
+
+
+def _descent(coefficients: Floats, x: Floats, y: Floats, weights: Floats) -> Floats:
+    """Minus the gradient of the smoothed pinball loss."""
+    total = np.zeros_like(coefficients)
+    for rows in _chunks(len(y)):
+        side = _TO_MISSES @ np.vstack([coefficients @ x[:, rows], y[rows], np.ones_like(y[rows])])
+        np.clip(side, -1.0, 1.0, out=side)
+        total += ((0.5 * _AT_KNOTS @ side + _TILT) * weights[rows]) @ x[:, rows].T
+    return total
 
 
 def percentile_weights(coefficients: Floats) -> Floats:
