@@ -107,7 +107,7 @@ class Distribution(_Published):
         for chance in record["probabilities"]:
             price, above = chance["threshold"], chance["direction"] == "above"
             level = 1 - chance["probability"] if above else chance["probability"]
-            if low <= price <= high and level not in levels:
+            if low <= price <= high:
                 place = int(np.searchsorted(prices, price, "right" if above else "left"))
                 place = min(max(place, 1), len(prices) - 1)
                 level = np.clip(level, levels[place - 1], levels[place])

@@ -82,12 +82,10 @@ def worker(
     Start more with the same options to share the markets. SIGTERM or Ctrl-C stops one cleanly.
     """
     from curvecast.streams.cluster import Cluster
-    from curvecast.streams.logs import start_logging
     from curvecast.streams.worker import WebSettings, run_worker
 
     definitions = [load_market(market) for market in markets]
     web = WebSettings(web_host, web_port, files("curvecast.verification") / "static") if web_port else None
-    start_logging()
     run_worker(Cluster.of(bootstrap, prefix), definitions, web, session_timeout)
 
 
@@ -147,7 +145,6 @@ def forward(
     """
     from curvecast.streams import forwarder
     from curvecast.streams.cluster import Cluster
-    from curvecast.streams.logs import start_logging
 
     if bool(alertmanager) == bool(webhook):
         raise click.UsageError("give one of --alertmanager and --webhook")
@@ -155,7 +152,6 @@ def forward(
     cluster, stopping = Cluster.of(bootstrap, prefix), threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    start_logging()
     name = group or ("alertmanager" if alertmanager else "webhook")
     forwarder.forward(cluster, target, f"{cluster.prefix}.forward.{name}", _instant(since), stopping)
 

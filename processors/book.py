@@ -17,6 +17,7 @@ from curvecast.schemas.market import Market
 
 HISTORY_DAYS = 1_470  # four years, and the days in flight
 CURVE_POINTS = 2_000_000
+FEWEST_CURVE_DAYS = 3
 
 
 class HeldCurves(Struct, frozen=True):
@@ -135,9 +136,11 @@ class Book(Struct):
             self.retired_errors, place = np.unique(np.append(self.retired_errors, errors), return_inverse=True)
             self.retired_counts = np.bincount(place, weights).astype(np.int64)
         points = 0
-        for rank, page in enumerate(page for page in reversed(self.pages.values()) if page.curves):
-            points += page.curves.ask.points + page.curves.bid.points if page.curves else 0
-            if points > CURVE_POINTS and rank >= 3:
+        for rank, (page, curves) in enumerate(
+            [(each, each.curves) for each in reversed(self.pages.values()) if each.curves]
+        ):
+            points += curves.ask.points + curves.bid.points
+            if points > CURVE_POINTS and rank >= FEWEST_CURVE_DAYS:
                 page.curves = None
 
 

@@ -94,7 +94,7 @@ class Engine(Struct):
 
     def unsettled_days(self) -> list[int]:
         """The open days that have a forecast still waiting for its price."""
-        return [day for day in sorted(self.open_days) if not self.book.pages[day].settled().all()]
+        return sorted(day for day, held in self.open_days.items() if not held.settled)
 
     def explain(self, start: int) -> dict[str, object]:
         """The model's own detail on the period that starts at an instant, as things stand."""
@@ -117,6 +117,7 @@ class Engine(Struct):
                 cause = f"{self.market.model} needs two settled periods with forecasts from earlier days"
                 outbox.not_issued(day, f"no history yet: {cause}")
         if isinstance(event, Forecasts | Prices) and (held := self.open_days.get(day)):
+            held.settled = bool(page.settled().all())
             held.alerts.settle(page.prices, outbox)
             settling.score(day, held, page.prices, self.coverage, outbox)
         if len(page.residuals) or day in self.learning.after:

@@ -53,6 +53,7 @@ class OpenDay(Struct):
     issues: dict[int, Issue]
     terms: list[Terms]
     scenarios_revision: int = 0
+    settled: bool = False
 
 
 @dataclass(frozen=True)

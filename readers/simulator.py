@@ -74,8 +74,8 @@ def _demand(day: int, hour: Floats, days_left: int) -> Floats:
 
 
 def _bids(price: Floats, demand: Floats) -> Floats:
-    return np.round(demand[:, None] - 120 * np.arcsinh((price - 28) / 20), 1)
+    return np.asarray(np.round(demand[:, None] - 120 * np.arcsinh((price - 28) / 20), 1))
 
 
 def _clear(price: Floats, offered: Floats, wanted: Floats) -> Floats:
-    return np.round(np.array([np.interp(0, offered - row, price) for row in wanted], np.float64), 2)
+    return np.array([np.interp(0, offered - row, price) for row in wanted]).round(2)

@@ -27,7 +27,7 @@ class MarketMark(Struct):
     head: str
     positions: Positions
     snapshot: SnapshotPlace | None = None
-    status: Raw = Raw(b"null")
+    status: Raw = field(default_factory=lambda: Raw(b"null"))
 
 
 class Checkpoint(Struct):

@@ -70,7 +70,7 @@ class Rule(Table, frozen=True):
 
     @property
     def threshold(self) -> float:
-        return next(price for price in (self.above, self.below) if price is not None)
+        return (self.below if self.above is None else self.above) or 0.0
 
 
 class Market(Table, frozen=True):

@@ -2,6 +2,7 @@
 
 import time
 from datetime import date, datetime
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,6 +14,7 @@ QUARTER, HOUR, DAY = 900, 3600, 86400
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
+@lru_cache(maxsize=4096)
 def stamp(instant: int) -> str:
     """Write an instant as `2024-01-09T15:00:00Z`."""
     return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(instant))
@@ -60,6 +62,7 @@ def day_bounds(day: int, zone: ZoneInfo) -> tuple[int, int]:
     return first, after
 
 
+@lru_cache(maxsize=256)
 def day_name(day: int) -> str:
     """Write a delivery day as `2024-01-10`."""
     return date.fromordinal(day).isoformat()

@@ -1,10 +1,11 @@
 """Where the broker is, how to log in to it, and what to tell the user when that fails."""
 
+import asyncio
 import os
 import re
-import socket
 import ssl
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -15,7 +16,7 @@ from curvecast.schemas.errors import InputError, ServiceError
 
 DEFAULT_BOOTSTRAP = "127.0.0.1:9092"
 DEFAULT_PREFIX = "curvecast"
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 8
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 
 
@@ -92,33 +93,42 @@ class Cluster:
         """Turn kafka-python's errors into one line that says what to check."""
         try:
             yield
-        except errors.SaslAuthenticationFailedError:
-            raise ServiceError(
-                f"Kafka at {self.bootstrap} refused the login of {self.security.username!r}: "
-                "check CURVECAST_SASL_USERNAME, CURVECAST_SASL_PASSWORD and CURVECAST_SASL_MECHANISM"
-            ) from None
-        except (errors.KafkaTimeoutError, errors.KafkaConnectionError) as error:
+        except (errors.KafkaTimeoutError, errors.KafkaConnectionError, errors.SaslAuthenticationFailedError) as error:
             raise ServiceError(self._diagnosis(error)) from None
         except errors.KafkaError as error:
             raise ServiceError(f"Kafka at {self.bootstrap} answered: {error}") from None
 
     def _diagnosis(self, error: Exception) -> str:
-        """kafka-python reports nearly every failure as a time-out, so find the layer that fails."""
-        host, _, port = self.servers[0].rpartition(":")
+        """kafka-python reports nearly every failure as a time-out, so connect once more to find what fails."""
+        from aiokafka.errors import BrokerResponseError, KafkaError
+
+        where = f"Kafka at {self.bootstrap}"
         try:
-            with socket.create_connection((host.strip("[]"), int(port)), timeout=3) as connection:
-                if self.security.tls:
-                    self.security.tls.wrap_socket(connection, server_hostname=host.strip("[]")).close()
+            # In a thread, as the caller's may have an event loop running.
+            with ThreadPoolExecutor(1) as thread:
+                thread.submit(asyncio.run, self._try_connection()).result()
         except ssl.SSLError as cause:
-            return f"TLS with Kafka at {self.bootstrap} failed: {cause}; check CURVECAST_TLS_CA and the port"
+            return f"TLS with {where} failed: {cause}; check CURVECAST_TLS_CA and the port"
+        except BrokerResponseError as cause:
+            return (
+                f"{where} refused the login of {self.security.username!r} ({type(cause).__name__}); "
+                "check CURVECAST_SASL_USERNAME, CURVECAST_SASL_PASSWORD and CURVECAST_SASL_MECHANISM"
+            )
+        except (KafkaError, ConnectionResetError):
+            return f"{where} hung up; check that the CURVECAST_TLS and CURVECAST_SASL settings suit this port"
         except (OSError, OverflowError) as cause:
             return (
-                f"cannot reach Kafka at {self.bootstrap}: {cause}; check --bootstrap, or start one with `make broker`"
+                f"cannot reach {where}: {str(cause) or 'no answer'}; check --bootstrap, or start one with `make broker`"
             )
-        return (
-            f"{self.bootstrap} accepts connections, but Kafka does not answer ({error}); check that the CURVECAST_TLS "
-            "and CURVECAST_SASL settings, the password included, suit this port"
-        )
+        return f"{where} did not answer ({error}); does it need a login, or advertise an address that is out of reach?"
+
+    async def _try_connection(self) -> None:
+        from aiokafka.conn import create_conn
+
+        host, _, port = self.servers[0].rpartition(":")
+        (
+            await create_conn(host.strip("[]"), int(port), request_timeout_ms=3_000, **self.security.client_settings())
+        ).close()
 
 
 def _setting(name: str) -> str | None:

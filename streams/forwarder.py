@@ -18,7 +18,7 @@ from curvecast.schemas.times import stamp
 from curvecast.schemas.wire import encode
 from curvecast.streams.cluster import Cluster
 from curvecast.streams.following import Follower
-from curvecast.streams.logs import facts, log
+from curvecast.streams.logs import facts, log, start_logging
 from curvecast.streams.reading import Message, Reader
 
 GATHER_SECONDS = 0.5
@@ -97,6 +97,7 @@ class Alertmanager:
 def forward(cluster: Cluster, target: Target, group: str, since: float | None, stopping: threading.Event) -> None:
     """Forward until `stopping` is set. The group's place moves on only after the receiver has answered 2xx."""
     with Follower(cluster, "alerts", group, since) as follower:
+        start_logging()
         if isinstance(target, Alertmanager):
             with Reader(cluster) as reader:
                 for message in reader.between(dict.fromkeys(follower.starts, 0), follower.starts):

@@ -23,6 +23,8 @@ def start_logging() -> None:
     handler.setFormatter(_JsonLines())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     log.setLevel(logging.INFO)
+    # It warns whenever this process is busy for a tenth of a second.
+    logging.getLogger("kafka.net.selector").setLevel(logging.ERROR)
 
 
 def facts(**fields: object) -> dict[str, object]:

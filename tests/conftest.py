@@ -79,3 +79,22 @@ def page():
         browser = playwright.chromium.launch(executable_path=executable, args=["--disable-gpu", "--disable-quic"])
         yield browser.new_page()
         browser.close()
+
+
+@pytest.fixture(scope="session")
+def jepx_events(shared_data):
+    """The real JEPX events of some delivery days, counted from the first with curves, in order of publication."""
+    from curvecast import read
+    from curvecast.schemas.events import in_order
+
+    folder = shared_data / "jepx"
+    curve_files = sorted((folder / "curves").rglob("*.xz"))
+    forecasts = read("jepx", "forecasts", folder / "forecasts.csv")
+    prices = {int(event.start[0]): event for event in read("jepx", "prices", folder / "prices")}
+
+    def events(first, days):
+        chosen = forecasts[first : first + days]
+        curves = read("jepx", "curves", *curve_files[first : first + days])
+        return in_order([*chosen, *curves, *(prices[int(event.start[0])] for event in chosen)])
+
+    return events

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,9 @@ class Track:
 
     def only(self, rows: Bools) -> "Track":
         """The track of some of the periods."""
-        columns = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        columns: dict[str, Any] = {
+            name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)
+        }
         chances = {rule: values[rows] for rule, values in self.probabilities.items()}
         return replace(self, probabilities=chances, **columns)
 

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCE := cli processors readers schemas streams verification
+
+.PHONY: demo test lint broker faults bench contracts
+
+demo: .venv/installed
+	@$(BIN)/curvecast demo
+
+test: .venv/installed-test
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+# mypy needs the folders laid out as they are installed.
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf .mypy_cache/tree && mkdir -p .mypy_cache/tree
+	cp -Rp api .mypy_cache/tree/curvecast && cp -Rp $(SOURCE) .mypy_cache/tree/curvecast
+	cd .mypy_cache/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir .. -p curvecast
+
+broker:
+	@exec $(PYTHON) tests/local_kafka.py
+
+faults: .venv/installed-test
+	CURVECAST_TEST_KILLS=50 $(BIN)/pytest -s tests/service/test_faults.py
+
+bench: .venv/installed-bench
+	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(ARGS)
+
+contracts: .venv/installed
+	$(BIN)/python -m curvecast.schemas.describe schemas/contracts
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "curvecast needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@ .venv/installed

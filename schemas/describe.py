@@ -1,0 +1,90 @@
+"""The JSON Schemas and the AsyncAPI document, from the code's own types. `make contracts` writes them."""
+
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import orjson
+
+from curvecast.schemas import records
+from curvecast.schemas.checkpoint import Checkpoint
+from curvecast.schemas.events import KINDS
+from curvecast.schemas.journal import Entry
+from curvecast.schemas.wire import SCHEMA_VERSION, CurvesEvent, PricesEvent
+
+TOPICS: dict[str, tuple[Any, str]] = {
+    "forecasts": (PricesEvent, "Point forecasts to dress"),
+    "curves": (CurvesEvent, "Published ask and bid curves"),
+    "prices": (PricesEvent, "Settled prices"),
+    "distributions": (records.DistributionRecord, "A price distribution per period and revision"),
+    "alerts": (records.AlertRecord, "Alerts as they fire, are updated and resolve"),
+    "scenarios": (records.ScenariosRecord, "Joint price paths per delivery day and revision"),
+    "scores": (records.ScoreRecord, "The score of each period as it settles"),
+    "rejects": (records.RejectRecord, "Refused inputs, and forecasts that could not be dressed"),
+    "journal": (Entry, "Every input and definition in the order applied, hash-chained"),
+    "checkpoints": (Checkpoint, "The workers' own: where each partition stands. The key is the partition"),
+}
+
+
+def contracts() -> dict[str, bytes]:
+    """Each file's name and content."""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    documents = {
+        f"{topic}.schema.json": dialect | {"title": topic, "description": about} | msgspec.json.schema(shape)
+        for topic, (shape, about) in TOPICS.items()
+    } | {"asyncapi.json": _asyncapi()}
+    options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
+    return {name: orjson.dumps(document, option=options) for name, document in documents.items()}
+
+
+def _asyncapi() -> dict[str, Any]:
+    shapes = [shape for shape, _ in TOPICS.values()]
+    payloads, schemas = msgspec.json.schema_components(shapes, ref_template="#/components/schemas/{name}")
+    return {
+        "asyncapi": "3.0.0",
+        "info": {
+            "title": "curvecast",
+            "version": version("curvecast"),
+            "description": "Price distributions and alerts. Read with isolation.level=read_committed.",
+        },
+        "defaultContentType": "application/json",
+        "servers": {"local": {"host": "127.0.0.1:9092", "protocol": "kafka"}},
+        "channels": {topic: _channel(topic, payload) for topic, payload in zip(TOPICS, payloads, strict=True)},
+        "operations": {
+            topic: {"action": "receive" if topic in KINDS else "send", "channel": {"$ref": f"#/channels/{topic}"}}
+            for topic in TOPICS
+        },
+        "components": {"schemas": schemas},
+    }
+
+
+def _channel(topic: str, payload: dict[str, Any]) -> dict[str, Any]:
+    headers = {
+        "ce_specversion": {"const": "1.0"},
+        "ce_id": {"description": "On an output, the record's id"},
+        "ce_source": {"description": "/curvecast/ and the market's name, percent-encoded"},
+        "ce_type": {"const": f"curvecast.{topic}.v{SCHEMA_VERSION}"},
+        "content-type": {"const": "application/json"},
+    }
+    message = {
+        "payload": payload,
+        "headers": {
+            "type": "object",
+            "description": "CloudEvents 1.0 in binary mode; optional on inputs",
+            "properties": {name: {"type": "string"} | facts for name, facts in headers.items()},
+        },
+        "bindings": {"kafka": {"key": {"type": "string", "description": "The market's name"}}},
+    }
+    return {
+        "address": f"{{prefix}}.{topic}",
+        "description": TOPICS[topic][1],
+        "parameters": {"prefix": {"default": "curvecast", "description": "The installation's --prefix"}},
+        "messages": {topic: message},
+    }
+
+
+if __name__ == "__main__":
+    for file_name, content in contracts().items():
+        (Path(sys.argv[1]) / file_name).write_bytes(content)

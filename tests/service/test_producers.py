@@ -1,0 +1,102 @@
+"""What other people's producers send: other partitioners, transactions, and rubbish."""
+
+import base64
+import random
+
+import jsonschema
+import orjson
+from conftest import ROOT
+from rig import Worker, held, librdkafka_producer, messages
+from support import Run, eventually, history, shifted, simulated
+
+from curvecast.schemas.events import KINDS
+from curvecast.schemas.wire import MAX_RECORD_BYTES, encode_event
+from curvecast.streams.topics import home
+
+
+def test_librdkafkas_partitioner_and_aborted_transactions_change_nothing(cluster, tmp_path):
+    markets = [simulated(name=name) for name in ("north", "south", "east")]
+    producer = librdkafka_producer(cluster, **{"transactional.id": cluster.prefix, "compression.type": "lz4"})
+    producer.init_transactions()
+    for aborted in (True, False):
+        producer.begin_transaction()
+        for market in markets:
+            for event in history(6, name=market.name):
+                sent = shifted(event, 50, later=30) if aborted and event.kind != "curves" else event
+                producer.produce(cluster.topic(event.kind), encode_event(sent, market), market.name)
+        producer.flush()
+        producer.abort_transaction() if aborted else producer.commit_transaction()
+    assert any(message.partition != home(message.key, 3) for message in messages(cluster, "forecasts"))
+
+    with Worker(cluster, markets, tmp_path) as one, Worker(cluster, markets, tmp_path) as other:
+        for worker in (one, other):
+            worker.wait_for(north=16, south=16, east=16)
+    on_kafka = held(cluster)
+    for market in markets:
+        assert on_kafka[market.name]["journal"] == Run(market, history(6, name=market.name)).raw["journal"]
+
+
+def bad_record(chance, market, good):
+    """A key and a value that must be refused, made from a good event."""
+    record = orjson.loads(good)
+    record["periods"], key = record["periods"][:2], market.name.encode()
+    record["published"] = f"{chance.randint(2000, 2090)}-01-01T00:00:00Z"
+    period = record["periods"][0]
+    match chance.randrange(12):
+        case 0:
+            return key, chance.randbytes(chance.randint(1, 200))
+        case 1:
+            return key, chance.choice([None, b"", b"null", b"[]", b"{}", b"[" * 5_000])
+        case 2:
+            return key, good[: chance.randrange(1, 400)]
+        case 3:
+            return chance.choice([None, b"elsewhere", b"\xff\xfe", b""]), orjson.dumps(record)
+        case 4:
+            field = b'"price":' if "price" in period else b'"prices":['
+            return key, orjson.dumps(record).replace(
+                field, field + chance.choice([b"NaN,", b"Infinity,", b"1e999,"]), 1
+            )
+        case 5:
+            record["currency"] = "NOK"
+        case 6:
+            record["unit"] = "kWh"
+        case 7:
+            record["schema_version"] = chance.randint(2, 99)
+        case 8:
+            record["market"] = "elsewhere"
+        case 9:
+            period["end"] = period["start"]
+        case 10:
+            del record[chance.choice(list(record))]
+        case _:
+            period["ask"]["volumes"].reverse() if "ask" in period else period.update(price="12.5")
+    return key, orjson.dumps(record)
+
+
+def test_ten_thousand_bad_records_stop_nothing_and_change_nothing(cluster, tmp_path):
+    market, events, chance = simulated(), history(34, points=12), random.Random(3)
+    producer, sent = librdkafka_producer(cluster), []
+    for event in events:
+        good = encode_event(event, market)
+        for key, value in (bad_record(chance, market, good) for _ in range(10_000 // len(events))):
+            producer.produce(cluster.topic(event.kind), value, key)
+            sent.append(value or b"")
+        producer.produce(cluster.topic(event.kind), good, market.name)
+    producer.produce(cluster.topic(KINDS[0]), b" " * (MAX_RECORD_BYTES + 1), market.name)
+    assert (producer.flush(60), len(sent)) == (0, 10_000)
+
+    with Worker(cluster, [market], tmp_path) as worker:
+        worker.wait_for(simulated=len(events))
+        eventually(lambda: len(messages(cluster, "rejects")) > len(sent), every=1)
+    on_kafka, undisturbed = held(cluster), Run(market, events).raw
+    for topic in ("journal", "distributions", "alerts", "scenarios", "scores"):
+        assert on_kafka["simulated"][topic] == undisturbed[topic]
+
+    rejects = [orjson.loads(value) for topics in on_kafka.values() for value in topics["rejects"]]
+    *small, oversized = sorted(rejects, key=lambda reject: reject["value_bytes"])
+    assert sorted(base64.b64decode(reject["value_base64"]) for reject in small) == sorted(sent)
+    assert "the limit is" in oversized["cause"]
+    assert len({reject["id"] for reject in rejects}) == len(rejects)
+    schema = orjson.loads((ROOT / "schemas" / "contracts" / "rejects.schema.json").read_bytes())
+    validator = jsonschema.Draft202012Validator(schema)
+    assert all(map(validator.is_valid, rejects))

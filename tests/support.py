@@ -1,0 +1,103 @@
+"""What many tests share: simulated events, a run of the engine, and the command line."""
+
+import os
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from dataclasses import replace
+from datetime import date
+from functools import cache
+
+import numpy as np
+import orjson
+
+from curvecast.processors.ledger import Ledger
+from curvecast.readers.simulator import simulate
+from curvecast.schemas.presets import load_market, with_changes
+from curvecast.schemas.times import local_clock
+from curvecast.schemas.wire import encode_event
+
+COMMAND = (sys.executable, "-m", "curvecast.cli")
+
+
+def simulated(**changes):
+    return with_changes(load_market("simulated"), **changes)
+
+
+@cache
+def history(days=12, last_day=date(2016, 1, 21), name="simulated", **settings):
+    """Simulated events, which end with a forecast in a cold spell."""
+    return tuple(simulate(simulated(name=name), days, last_day=last_day, **settings))
+
+
+def day_of(event):
+    return str(date.fromordinal(int(local_clock(event.start, simulated().zone)[0][0])))
+
+
+def find(events, kind, day):
+    return next(event for event in events if event.kind == kind and day_of(event) == day)
+
+
+def shifted(event, by, later=0):
+    """The event with other prices, published `later` seconds on."""
+    return replace(event, price=event.price + by, published=event.published + later)
+
+
+def part(event, rows):
+    return replace(event, start=event.start[rows], end=event.end[rows], price=event.price[rows])
+
+
+class Run:
+    """A ledger, and every record that it has given."""
+
+    def __init__(self, market, events=()):
+        self.ledger, opening = Ledger.open(market)
+        self.raw = defaultdict(list, journal=[opening.entry])
+        self.warnings = []
+        self.feed(*events)
+
+    def feed(self, *events):
+        """Apply events, and give the new records by topic."""
+        market = self.ledger.engine.market
+        return self._keep([self.ledger.submit(event, encode_event(event, market)) for event in events])
+
+    def redefine(self, **changes):
+        return self._keep([self.ledger.redefine(with_changes(self.ledger.engine.market, **changes))])
+
+    def records(self, topic, day=None):
+        return [record for record in map(orjson.loads, self.raw[topic]) if day in (None, record.get("delivery_day"))]
+
+    def quantiles(self, day):
+        """Each period's latest percentiles."""
+        latest = {record["start"]: record["quantiles"] for record in self.records("distributions", day)}
+        assert latest, f"{day} was not dressed"
+        return np.array([latest[start] for start in sorted(latest)])
+
+    def _keep(self, steps):
+        new = defaultdict(list)
+        for step in filter(None, steps):
+            self.raw["journal"].append(step.entry)
+            self.warnings += [notice.kind for notice in step.outbox.warnings]
+            for topic, value in step.outputs:
+                self.raw[topic].append(value)
+                new[topic].append(orjson.loads(value))
+        return new
+
+
+def curvecast(*arguments, status=0, env=None, **options):
+    """Run the command as a user would."""
+    command, environment = [*COMMAND, *map(str, arguments)], os.environ | (env or {})
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600, env=environment, **options)
+    assert done.returncode == status, done.stdout[-2000:] + done.stderr[-2000:]
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def eventually(condition, seconds=90, every=0.1):
+    """Wait for a condition to give something true. The limit only stops a hang."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"still not true after {seconds} s"
+        time.sleep(every)
+    return result

@@ -1,0 +1,78 @@
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from support import Run, history, simulated
+
+import curvecast
+from curvecast import Distribution, InputError
+from curvecast.schemas.market import Limits
+
+EVENTS = history(20)
+
+
+def column(kind, name):
+    return np.concatenate([getattr(event, name) for event in EVENTS if event.kind == kind])
+
+
+def test_arrays_give_what_events_give():
+    start, held = (
+        column("prices", "start").astype("datetime64[s]"),
+        [event for event in EVENTS if event.kind == "curves"],
+    )
+    asks, bids = ([getattr(event, side)[hour] for event in held for hour in range(24)] for side in ("ask", "bid"))
+    aware = [datetime.fromtimestamp(at, UTC) for at in column("forecasts", "start")]
+    events = [
+        *curvecast.prices("simulated", start[::-1], column("prices", "price")[::-1]),
+        *curvecast.forecasts("simulated", aware, list(column("forecasts", "price"))),
+        *curvecast.curves("simulated", start, asks, bids),
+    ]
+    dressed, run = curvecast.dress("simulated", events), Run(simulated(), EVENTS)
+    assert [each.record for each in dressed.distributions] == run.records("distributions", "2016-01-21")
+    assert dressed.alerts == sorted(run.records("alerts", "2016-01-21"), key=lambda each: (each["start"], each["rule"]))
+    assert dressed.alerts
+    assert [each.paths.shape for each in dressed.scenarios] == [(200, 24)]
+
+
+@pytest.mark.parametrize(
+    ("start", "price", "cause"),
+    [
+        (["2024-01-01T00:00", "2024-01-01T01:00"], [1, 2], "no UTC offset"),
+        (["2024-01-01T00:00Z"], [1], "give `minutes`"),
+        (["2024-01-01T00:00Z", "2024-01-01T01:00Z"], [1], "2 starts"),
+        (["2024-01-01T00:00Z", "2024-01-01T01:00Z"], [1, np.nan], "01:00:00Z: the price is not a finite"),
+        ([0, 3600], [1, 2], "not a time"),
+    ],
+)
+def test_bad_arrays_are_refused(start, price, cause):
+    with pytest.raises(InputError, match=cause):
+        curvecast.forecasts("simulated", start, price)
+
+
+@pytest.mark.parametrize("model", ["adaptive", "paper"])
+def test_a_distributions_methods_agree_with_one_another_and_with_the_record(model):
+    market = simulated(model=model, limits=(Limits(-500, 66),))
+    record = Run(market, history(60)).records("distributions", "2016-01-21")[17]
+    distribution, levels = Distribution(record), np.arange(1, 100) / 100
+    draws = distribution.sample(400_000, seed=1)
+
+    assert distribution.quantile(levels) == pytest.approx(record["quantiles"])
+    assert distribution.mean == pytest.approx(record["mean"], abs=0.01)
+    assert distribution.mean == pytest.approx(draws.mean(), abs=0.05)
+    assert distribution.prob_above(50) == pytest.approx(record["probabilities"][0]["probability"])
+    assert distribution.cdf(distribution.quantile(0.25)) == pytest.approx(0.25)
+    assert distribution.cdf(66) == 1
+    assert distribution.prob_below(66) < 0.9
+    for strike in (0, 55, 62.5, 66, 900):
+        assert distribution.prob_above(strike) == pytest.approx((draws > strike).mean(), abs=0.003)
+        assert distribution.prob_below(strike) == pytest.approx((draws < strike).mean(), abs=0.003)
+        assert distribution.payoff_above(strike) == pytest.approx(np.maximum(draws - strike, 0).mean(), abs=0.05)
+        assert distribution.payoff_below(strike) == pytest.approx(np.maximum(strike - draws, 0).mean(), abs=0.05)
+
+
+def test_a_level_in_percent_and_a_newer_record_are_refused():
+    record = Run(simulated(), EVENTS[:1]).records("distributions")[0]
+    with pytest.raises(InputError, match="between 0 and 1"):
+        Distribution(record).quantile(90)
+    with pytest.raises(InputError, match="schema version"):
+        Distribution(record | {"schema_version": 2})
