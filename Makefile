@@ -24,8 +24,8 @@ broker:
 faults: .venv/installed-test
 	CURVECAST_TEST_KILLS=50 $(BIN)/pytest -s tests/service/test_faults.py
 
-bench: .venv/installed-bench
-	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(ARGS)
+bench: .venv-bench/installed
+	PYTHONPATH=tests .venv-bench/bin/python benchmarks/run.py $(ARGS)
 
 contracts: .venv/installed
 	$(BIN)/python -m curvecast.schemas.describe schemas/contracts
@@ -38,6 +38,13 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+.venv/installed-test: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[test]'
 	@touch $@ .venv/installed
+
+# The peers hold other packages back, and ondil is GPL, so they get an environment of their own.
+.venv-bench/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet --editable '.[bench]'
+	.venv-bench/bin/pip install --quiet --no-deps remodels
+	@touch $@

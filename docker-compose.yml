@@ -1,5 +1,4 @@
 # Kafka, two workers, and the demo's simulated market. The desk page is on http://127.0.0.1:6066 and :6067.
-name: curvecast
 
 x-curvecast: &curvecast
   build: .

@@ -6,7 +6,6 @@ simulated market, all through the engine.
 The real data is read from the folder in CURVECAST_DATA, by default ../shared/data.
 """
 
-import os
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -14,6 +13,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import peers
+from common import DATA
 
 from curvecast.processors import scores
 from curvecast.processors.ledger import Step
@@ -28,7 +28,6 @@ from curvecast.schemas.times import local_clock
 from curvecast.verification import backtest
 from curvecast.verification.significance import daywise_test
 
-DATA = Path(os.environ.get("CURVECAST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 FREAK_EVERY_DAYS = 60
 SIMULATED_SEEDS = 10
 SIMULATED_WARM_UP_DAYS = 40

@@ -9,7 +9,7 @@ the quarters of a former hour, and the repeated hour of a 25-hour day.
 """
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from curvecast.processors.days import LEVELS, ForecastDay, Memory, SettledDay
 from curvecast.processors.slots import cover, to_slots
@@ -32,7 +32,9 @@ def draw(memory: Memory, day: ForecastDay, quantiles: Floats, seed: int, count: 
     """`count` paths, a row each. They stay between each period's 0.1% and 99.9% quantiles."""
     periods = len(day.start)
     scores = _normals(seed, count, periods) @ np.linalg.cholesky(_correlation(memory, day)).T
-    place = _place(ndtr(scores))
+    # Only the ranks are used, so each period's paths hold its quantiles exactly, and not merely on average.
+    ranks = np.argsort(np.argsort(scores, axis=0, kind="stable"), axis=0, kind="stable")
+    place = _place((ranks + 0.5) / count)
     left = np.minimum(place.astype(np.int64), len(LEVELS) - 2)
     cell = left + len(LEVELS) * np.arange(periods)
     lower, upper = quantiles.take(cell), quantiles.take(cell + 1)

@@ -36,5 +36,7 @@ def test_the_official_parser_accepts_the_asyncapi_document(tmp_path):
         unavailable("the AsyncAPI parser needs Node.js and npm")
     install = ["npm", "install", "--silent", "--no-audit", "--no-fund", "--ignore-scripts", "--prefix", tmp_path]
     subprocess.run([*install, "@asyncapi/parser@3"], check=True)
-    printed = subprocess.check_output(["node", "-e", PARSE], input=(FOLDER / "asyncapi.json").read_bytes(), cwd=tmp_path)
+    printed = subprocess.check_output(
+        ["node", "-e", PARSE], input=(FOLDER / "asyncapi.json").read_bytes(), cwd=tmp_path
+    )
     assert orjson.loads(printed) == {"channels": 10, "problems": []}

@@ -32,7 +32,9 @@ def run_demo_from(requirement, folder):
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder / "site"]
     subprocess.run([*pip, requirement], check=True)
     options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder / "site")}, "text": True}
-    where = subprocess.check_output([sys.executable, "-c", "import curvecast.streams as s; print(s.__file__)"], **options)
+    where = subprocess.check_output(
+        [sys.executable, "-c", "import curvecast.streams as s; print(s.__file__)"], **options
+    )
     assert where.startswith(str(folder / "site"))
     printed = subprocess.check_output([folder / "site" / "bin" / "curvecast", "demo"], **options)
     assert "simulated" in printed.splitlines()[0]

@@ -85,5 +85,5 @@ def test_the_seed_decides_the_paths(opposed):
 
 
 def test_the_random_stream_never_changes():
-    paths = normal_paths({}, day_of([0, 60]), seed=42, count=2)
-    assert paths.round(4).tolist() == [[0.752, 0.5108], [1.0742, 1.1701]]
+    paths = normal_paths({}, day_of([0, 60]), seed=42, count=6)
+    assert paths.argsort(axis=0).T.tolist() == [[2, 4, 5, 3, 0, 1], [4, 2, 0, 5, 3, 1]]

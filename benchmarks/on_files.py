@@ -1,0 +1,104 @@
+"""Start-up, the whole backtest, and the time per period against other packages."""
+
+import csv
+import lzma
+import os
+import statistics
+import subprocess
+import sys
+import time
+import warnings
+
+import numpy as np
+from common import JEPX, JEPX_PATHS, jepx_events, show, timed
+from support import COMMAND
+
+from curvecast.verification.backtest import run
+
+LEVELS = np.arange(1, 100) / 100
+SAMPLE_PERIODS, SAMPLE_DAYS, WINDOW_DAYS = (6, 17, 26, 37), 50, 56
+
+
+def start_up(folder):
+    commands = ([*COMMAND, "--help"], [sys.executable, "-c", "import numpy"])
+    rounds = [[timed(lambda each=each: subprocess.check_output(each)) for each in commands] for _ in range(15)]
+    ours, bare = map(statistics.median, zip(*rounds, strict=True))
+    show("--help / a bare start with numpy", ours / bare, f"{ours:.2f} s / {bare:.2f} s", under=5)
+
+
+def backtest(folder):
+    files = sorted(JEPX_PATHS["curves"].rglob("*.xz"))
+
+    def plain_python():
+        for path in files:
+            with lzma.open(path, "rt", encoding="utf-8") as file:
+                rows = csv.reader(file)
+                next(rows)
+                [[float(cell) for cell in row if cell] for row in rows]
+
+    began = time.perf_counter()
+    inputs = [f"--{kind}={path}" for kind, path in JEPX_PATHS.items()]
+    process = subprocess.Popen(
+        [*COMMAND, "backtest", "--market=jepx", *inputs, "--out", folder], stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    ours = time.perf_counter() - began
+    assert status == 0
+    plain, unpacking = (
+        timed(plain_python),
+        timed(lambda: sum(len(lzma.decompress(path.read_bytes())) for path in files)),
+    )
+    show(
+        "backtest / reading its curves with lzma, csv and float", ours / plain, f"{ours:.1f} s / {plain:.1f} s", under=1
+    )
+    show("backtest / decompressing its curves", ours / unpacking, f"{ours:.1f} s / {unpacking:.1f} s")
+    show("backtest, peak memory in GB", usage.ru_maxrss * 1024 / 1e9, under=1)
+
+
+def against_peers(folder):
+    """Ours is the whole engine over every period. The peers get four periods of each of the last days."""
+    events, tracks = jepx_events(), []
+    ours = timed(lambda: tracks.extend(run([JEPX], events))) / len(tracks[0].start)
+    point, price = (values.reshape(-1, 48) for values in (tracks[0].point, tracks[0].price))
+    days = range(len(point) - SAMPLE_DAYS, len(point))
+    settled = np.array([price[day, period] for period in SAMPLE_PERIODS for day in days])
+
+    def crps(quantiles):
+        miss = settled[:, None] - np.sort(quantiles, axis=1)
+        return 2 * np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean()
+
+    own = crps([tracks[0].quantiles[48 * day + period, 1:-1] for period in SAMPLE_PERIODS for day in days])
+    for name, peer, target in (("ReModels' QRA", remodels_qra, 100), ("ondil's online update", ondil_update, 1)):
+        with warnings.catch_warnings(action="ignore"):
+            seconds, quantiles = zip(
+                *(each for period in SAMPLE_PERIODS for each in peer(point[:, [period]], price[:, period], days)),
+                strict=True,
+            )
+        # The median leaves out numba's compiling.
+        theirs = statistics.median(seconds)
+        detail = f"{1e3 * theirs:.1f} ms / {1e3 * ours:.2f} ms; CRPS {crps(quantiles):.3f} against our {own:.3f}"
+        show(f"{name} / our time per period", theirs / ours, detail, at_least=target)
+
+
+def remodels_qra(point, price, days):
+    from remodels.qra import QRA
+
+    for day in days:
+        began, window = time.perf_counter(), slice(day - WINDOW_DAYS, day)
+        fits = [QRA(level, fit_intercept=True).fit(point[window], price[window]) for level in LEVELS]
+        quantiles = [fit.predict(point[[day]])[0] for fit in fits]
+        yield time.perf_counter() - began, quantiles
+
+
+def ondil_update(point, price, days):
+    """Student's t with its location and scale linear in the forecast, and a memory about as long as QRA's window."""
+    from ondil.distributions import StudentT
+    from ondil.estimators import OnlineDistributionalRegression
+
+    model = OnlineDistributionalRegression(StudentT(), {0: "all", 1: "all", 2: "intercept"}, forget=1 / WINDOW_DAYS)
+    model.fit(point[: days[0]], price[: days[0]])
+    for day in days:
+        began = time.perf_counter()
+        quantiles = model.predict_quantile(point[[day]], LEVELS).ravel()
+        model.update(point[[day]], price[[day]])
+        yield time.perf_counter() - began, quantiles
