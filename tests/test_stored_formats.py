@@ -1,4 +1,4 @@
-"""Journals written by a release, of simulated data. They must audit clean for ever: add new ones, and never redo these."""
+"""What releases have stored, of simulated data. It must audit clean for ever: add fixtures, and never redo one."""
 
 import os
 import subprocess
