@@ -1,8 +1,9 @@
 """Talking to a running service: read its outputs, and send it inputs. Neither loads Faust."""
 
 from collections.abc import Iterable, Iterator
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 from typing import Any, Self, cast
+from zoneinfo import ZoneInfo
 
 import orjson
 from kafka import TopicPartition
@@ -14,14 +15,14 @@ from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Event, check, in_order
 from curvecast.schemas.presets import load_market
 from curvecast.schemas.records import AlertRecord
-from curvecast.schemas.times import instant
+from curvecast.schemas.times import day_bounds, instant
 from curvecast.streams.cluster import Cluster
 from curvecast.streams.following import Follower
 from curvecast.streams.publisher import Publisher
 from curvecast.streams.reading import Message, Reader
 from curvecast.streams.topics import count_partitions, home
 
-LOOK_BACK = timedelta(days=40)
+LOOK_BACK_DAYS = 45
 
 
 class Subscriber:
@@ -83,6 +84,9 @@ class Subscriber:
             found = Distribution(record)
             if not any(found.start < each.end and each.start < found.end for each in latest):
                 latest.append(found)
+                first, after = day_bounds(day.toordinal(), ZoneInfo(record["timezone"]))
+                if sum((each.end - each.start).seconds for each in latest) == after - first:
+                    break
         return sorted(latest, key=lambda each: each.start)
 
     def day_scenarios(self, delivery_day: date | str) -> Scenarios | None:
@@ -97,16 +101,18 @@ class Subscriber:
             yield orjson.loads(message.value)
 
     def _latest_first(self, topic: str, day: date) -> Iterator[dict[str, Any]]:
-        """The day's records, looking back until the records are about days well before it."""
-        partition, oldest = TopicPartition(self._cluster.topic(topic), self._partition), str(day - LOOK_BACK)
+        """The day's records, looking back until records of many earlier days have gone by."""
+        partition, earlier_days = TopicPartition(self._cluster.topic(topic), self._partition), set()
         with Reader(self._cluster) as reader:
             for message in reader.backwards(partition, reader.ends([partition])[partition], window=64):
                 if message.key == self._key:
                     record = orjson.loads(message.value)
                     if record["delivery_day"] == str(day):
                         yield record
-                    elif record["delivery_day"] < oldest:
-                        return
+                    elif record["delivery_day"] < str(day):
+                        earlier_days.add(record["delivery_day"])
+                        if len(earlier_days) > LOOK_BACK_DAYS:
+                            return
 
 
 class Producer:

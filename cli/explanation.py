@@ -26,9 +26,10 @@ _COLUMNS = {"ask_curve": ("price", "MW"), "net_curve": ("price", "MW"), "volume_
 
 
 def show_explanation(explanation: "Explanation") -> None:
-    record, zone = explanation.distribution, ZoneInfo(explanation.timezone)
+    record = explanation.distribution
+    zone = ZoneInfo(record["timezone"])
     start, end = (datetime.fromisoformat(record[name]).astimezone(zone) for name in ("start", "end"))
-    click.secho(f"{record['market']} {start:%Y-%m-%d %H:%M} to {end:%H:%M} {explanation.timezone}", bold=True)
+    click.secho(f"{record['market']} {start:%Y-%m-%d %H:%M} to {end:%H:%M} {zone}", bold=True)
     click.echo(
         f"Revision {record['revision']} of {len(explanation.revisions)}, id {record['id']}, issued {record['issued']}"
     )

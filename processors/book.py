@@ -151,10 +151,6 @@ def _checksum(ask: Ladder, bid: Ladder, period: int) -> int:
     return checksum
 
 
-def _merge_ladders(merged: Series, *oldest_first: tuple[Series, Ladder]) -> Ladder:
-    by_start = {
-        start: ladder[index]
-        for periods, ladder in oldest_first
-        for index, start in enumerate(periods["start"].tolist())
-    }
-    return Ladder.of([by_start[start] for start in merged["start"].tolist()])
+def _merge_ladders(merged: Series, held: tuple[Series, Ladder], new: tuple[Series, Ladder]) -> Ladder:
+    in_held, in_new = (series.covering(periods, merged["start"]).tolist() for periods, _ in (held, new))
+    return Ladder.of([new[1][at] if at >= 0 else held[1][was] for was, at in zip(in_held, in_new, strict=True)])

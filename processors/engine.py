@@ -94,7 +94,8 @@ class Engine(Struct):
 
     def unsettled_days(self) -> list[int]:
         """The open days that have a forecast still waiting for its price."""
-        return sorted(day for day, held in self.open_days.items() if not held.settled)
+        closed = self.learning.closed_through
+        return sorted(day for day, held in self.open_days.items() if day > closed and not held.settled)
 
     def explain(self, start: int) -> dict[str, object]:
         """The model's own detail on the period that starts at an instant, as things stand."""

@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from curvecast.processors import quantiles as grid
 from curvecast.processors.alerts import Alert, DayAlerts, chance, covers
@@ -52,6 +52,7 @@ class OpenDay(Struct):
     alerts: DayAlerts
     issues: dict[int, Issue]
     terms: list[Terms]
+    withdrawn: dict[int, int] = field(default_factory=dict)  # the last revision of each start that has no issue now
     scenarios_revision: int = 0
     settled: bool = False
 
@@ -125,7 +126,7 @@ def publish(new: Draft, settled: Bools, held: OpenDay, outbox: Outbox) -> bool:
         digest = hashlib.blake2b(quantiles.tobytes() + described, digest_size=16).digest()
         if old and old.digest == digest:
             continue
-        revision, revised = old.revision + 1 if old else 1, True
+        revision, revised = 1 + (old.revision if old else held.withdrawn.pop(start, 0)), True
         source = outbox.add("distributions", day.ordinal, start, end, {"revision": revision} | content)
         held.issues[start] = Issue(
             source, revision, end, point, published, quantiles, probabilities, new.flags[row], digest, terms
@@ -139,8 +140,9 @@ def publish(new: Draft, settled: Bools, held: OpenDay, outbox: Outbox) -> bool:
 
 def _withdraw_replaced(day: ForecastDay, held: OpenDay, outbox: Outbox) -> None:
     """Forget the periods that a forecast of another resolution has taken the place of."""
-    starts = day.start.tolist()
-    held.issues = {start: held.issues[start] for start in starts}
+    current = {start: held.issues.pop(start) for start in day.start.tolist()}
+    held.withdrawn |= {start: issue.revision for start, issue in held.issues.items()}
+    held.issues = current
     held.alerts.drop(lambda alert: alert.rule.scope == "period" and alert.start not in held.issues, "withdrawn", outbox)
 
 

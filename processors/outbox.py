@@ -41,7 +41,8 @@ class Outbox:
     def add(self, output: Output, day: int, start: int, end: int, fields: Record) -> str:
         """Add a record about a period or a day, and give its id."""
         market = self.market
-        about = {"start": stamp(start), "end": stamp(end), "currency": market.currency, "unit": market.unit}
+        about = {"timezone": market.timezone, "start": stamp(start), "end": stamp(end)}
+        about |= {"currency": market.currency, "unit": market.unit}
         return self._add(output, day, about | {"model": market.model, "model_version": market.model_version} | fields)
 
     def not_issued(self, day: int, cause: str) -> None:

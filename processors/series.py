@@ -45,11 +45,21 @@ def repeated(held: Series, rows: Series, fields: tuple[str, ...] = ("start", "le
 
 
 def merge(held: Series, rows: Series) -> Series:
-    """`held`, with `rows` in place of whatever they overlap."""
+    """`held`, with `rows` in place of whatever they overlap. The rest of a period that they cut stays, in quarters."""
     if not len(held):
         return rows
-    merged = np.concatenate([held[~overlaps(held, rows).any(axis=1)], rows])
+    touched = overlaps(held, rows).any(axis=1)
+    quarters = _in_quarters(held[touched])
+    merged = np.concatenate([held[~touched], quarters[covering(rows, quarters["start"]) < 0], rows])
     return merged[np.argsort(merged["start"], kind="stable")]
+
+
+def _in_quarters(rows: Series) -> Series:
+    counts = rows["length"] // QUARTER
+    quarters = np.repeat(rows, counts)
+    quarters["start"] += QUARTER * (np.arange(len(quarters)) - np.repeat(np.cumsum(counts) - counts, counts))
+    quarters["length"] = QUARTER
+    return quarters
 
 
 def covering(held: Series, instants: Ints) -> Ints:

@@ -11,6 +11,7 @@ from curvecast.schemas.events import KINDS, Kind
 from curvecast.schemas.market import Market
 from curvecast.schemas.times import day_name, local_clock, stamp
 
+MOST_ALERTS = 500  # a status rides in every checkpoint, which must stay small
 BANDS = {60: (0.2, 0.8), 80: (0.1, 0.9), 95: (0.025, 0.975)}
 # How long after gate closure each input may take. Auction results are due within the hour, but are often late.
 GRACE_SECONDS: dict[Kind, int] = {"forecasts": 0, "curves": 3 * 3600, "prices": 3 * 3600}
@@ -33,7 +34,8 @@ def status_of(engine: Engine) -> dict[str, Any]:
             | {"delivery_day": day_name(day), "start": stamp(alert.start), "end": stamp(alert.end)}
             for day, held in sorted(engine.open_days.items())
             for alert in held.alerts.firing.values()
-        ],
+        ][:MOST_ALERTS],
+        "alerts_firing": sum(len(held.alerts.firing) for held in engine.open_days.values()),
         "coverage": {
             "share": coverage.share,
             "drifting": coverage.drifting,

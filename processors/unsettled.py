@@ -2,6 +2,7 @@
 
 from curvecast.processors.outbox import Outbox, Record
 from curvecast.schemas.records import Output
+from curvecast.schemas.times import QUARTER, instant, stamp
 
 
 class Unsettled:
@@ -18,6 +19,8 @@ class Unsettled:
         for output, record in outbox.records:
             day = record["delivery_day"]
             if output == "distributions":
+                for quarter in range(instant(record["start"]), instant(record["end"]), QUARTER):
+                    self._distributions.pop(stamp(quarter), None)
                 self._distributions[record["start"]] = record
                 self._rejects.pop(day, None)
             elif output == "scores":

@@ -16,7 +16,7 @@ Scope = Literal["period", "any_period", "daily_mean"]
 
 Name = Annotated[str, Meta(min_length=1, max_length=80, pattern=r"^[^\x00-\x1f\x7f]+$")]
 Price = Annotated[float, Meta(ge=-1e9, le=1e9)]
-Positive = Annotated[float, Meta(gt=0, le=1e9)]
+Positive = Annotated[float, Meta(ge=1e-6, le=1e9)]
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Hour = Annotated[int, Meta(ge=0, le=23)]
 

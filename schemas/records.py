@@ -23,6 +23,7 @@ class Record(TypedDict):
     sequence: Annotated[int, Meta(ge=0, description="The journal entry that caused this record")]
     issued: Annotated[Stamp, Meta(description="The publication time of the input in that entry")]
     delivery_day: Day
+    timezone: Annotated[str, Meta(description="The market's IANA time zone")]
     start: Stamp
     end: Stamp
     currency: str

@@ -1,5 +1,6 @@
 """Input events as JSON: the types that producers write, and the way to and from arrays."""
 
+import re
 from datetime import datetime
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -17,6 +18,8 @@ from curvecast.schemas.times import stamp, stamps
 SCHEMA_VERSION = 1
 MAX_RECORD_BYTES = 16 * 2**20
 MAX_NESTING = 32
+_ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 Time = Annotated[datetime, Meta(tz=True, description="RFC 3339, with an offset or Z")]
 Points = Annotated[list[float], Meta(min_length=1, max_length=MAX_POINTS)]
@@ -106,13 +109,10 @@ def unframe(value: bytes | None) -> bytes:
             value.decode()
         except UnicodeDecodeError as error:
             raise InputError(f"the record is not UTF-8 at byte {error.start}") from None
-    brackets = np.frombuffer(value.translate(None, _ALL_BUT_BRACKETS), np.uint8)
+    brackets = np.frombuffer(_STRING.sub(b"", value).translate(None, _ALL_BUT_BRACKETS), np.uint8)
     if np.cumsum(np.where((brackets == ord("[")) | (brackets == ord("{")), 1, -1)).max(initial=0) > MAX_NESTING:
         raise InputError(f"the record nests deeper than {MAX_NESTING} levels")
     return value.replace(b"\n", b" ").replace(b"\r", b" ").strip()
-
-
-_ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
 def decode_event(kind: Kind, value: bytes, market: Market) -> Event:
@@ -138,7 +138,7 @@ def _parse(value: bytes, shape: type[_Shape], market: Market) -> _Shape:
         parsed = msgspec.json.decode(value, type=shape)
     except msgspec.ValidationError as error:
         raise InputError(_newer_schema(value) or f"not a valid event: {error}") from None
-    except (msgspec.DecodeError, RecursionError) as error:
+    except msgspec.DecodeError as error:
         raise InputError(f"not valid JSON with finite numbers: {error}") from None
     if (parsed.currency, parsed.unit) != (market.currency, market.unit):
         raise InputError(
@@ -151,7 +151,7 @@ def _parse(value: bytes, shape: type[_Shape], market: Market) -> _Shape:
 def _newer_schema(value: bytes) -> str | None:
     try:
         version = msgspec.json.decode(value, type=_Versioned).schema_version
-    except (msgspec.DecodeError, RecursionError):
+    except msgspec.DecodeError:
         return None
     return f"schema version {version} is newer than this release reads" if version > SCHEMA_VERSION else None
 

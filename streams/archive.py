@@ -15,6 +15,7 @@ import zstandard
 from curvecast.processors.ledger import Step
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.journal import hash_of
+from curvecast.schemas.market import MODELS
 from curvecast.schemas.records import OUTPUTS
 
 TOPICS = ("journal", *OUTPUTS)
@@ -71,8 +72,13 @@ class Archive:
     @classmethod
     def under(cls, folder: Path) -> list[Self]:
         """The journal in a folder, or those that `dress` or `backtest` wrote below it."""
-        patterns = ("manifest.json", "*/manifest.json", "journal/*/manifest.json")
-        if not (found := next(filter(None, (sorted(folder.glob(pattern)) for pattern in patterns)), None)):
+        patterns = (
+            "manifest.json",
+            "journal/manifest.json",
+            "journal/*/manifest.json",
+            *(f"{model}/manifest.json" for model in MODELS),
+        )
+        if not (found := [manifest for pattern in patterns for manifest in sorted(folder.glob(pattern))]):
             raise InputError(f"{folder}: no journal here; give the --out of a file run, or the --export of an audit")
         return [cls(manifest.parent) for manifest in found]
 

@@ -92,8 +92,8 @@ def run_audit(
         for where, _ in copies
     ]
     audit.findings += [*_differences(source, unequal, tolerance), *missing, *extra]
-    if isinstance(source, Archive) and source.folder.name == "journal" and not tolerance:
-        audit.findings += _check_dress_files(source.folder.parent, unsettled)
+    if isinstance(source, Archive) and (folder := source.folder.resolve()).name == "journal":
+        audit.findings += _check_dress_files(folder.parent, unsettled, tolerance)
     return audit
 
 
@@ -148,26 +148,29 @@ def _differences(source: Source, unequal: dict[str, tuple[str, bytes]], toleranc
     for topic in OUTPUTS if unequal else ():
         for where, value in source.records(topic):
             if where in unequal:
-                record_id, replayed = unequal[where]
-                difference: str | None = "it is not JSON"
-                with suppress(orjson.JSONDecodeError):
-                    difference = next(_compare(orjson.loads(value), orjson.loads(replayed), tolerance, ""), None)
-                if difference or not tolerance:
-                    yield Finding("different", record_id, f"at {where}: {difference or 'same values, other bytes'}")
+                yield from _difference(where, value, *unequal[where], tolerance)
 
 
-def _check_dress_files(folder: Path, unsettled: Unsettled) -> Iterator[Finding]:
+def _check_dress_files(folder: Path, unsettled: Unsettled, tolerance: float) -> Iterator[Finding]:
     """The files that `dress` writes beside its journal are the ones that people trade on."""
-    for topic, records in unsettled.records().items():
-        if (path := folder / f"{topic}.jsonl").exists():
-            due = {record["id"]: encode(record) for record in records}
-            for where, value in numbered_lines(path):
-                record_id = label_of(value).id or "(no id)"
-                if (replayed := due.pop(record_id, None)) != value:
-                    yield Finding(
-                        "different" if replayed else "extra", record_id, f"at {where}, is not what the journal gives"
-                    )
-            yield from (Finding("missing", record_id, f"is not in {path.name}") for record_id in due)
+    files = {folder / f"{topic}.jsonl": records for topic, records in unsettled.records().items()}
+    for path, records in files.items() if any(path.exists() for path in files) else ():
+        due = {record["id"]: encode(record) for record in records}
+        for where, value in numbered_lines(path):
+            record_id = label_of(value).id or "(no id)"
+            if (replayed := due.pop(record_id, None)) is None:
+                yield Finding("extra", record_id, f"at {where}, is not one that the journal gives")
+            elif replayed != value:
+                yield from _difference(where, value, record_id, replayed, tolerance)
+        yield from (Finding("missing", record_id, f"is not in {path.name}") for record_id in due)
+
+
+def _difference(where: str, held: bytes, record_id: str, replayed: bytes, tolerance: float) -> Iterator[Finding]:
+    difference: str | None = "it is not JSON"
+    with suppress(orjson.JSONDecodeError):
+        difference = next(_compare(orjson.loads(held), orjson.loads(replayed), tolerance, ""), None)
+    if difference or not tolerance:
+        yield Finding("different", record_id, f"at {where}: {difference or 'same values, other bytes'}")
 
 
 def _compare(held: Any, replayed: Any, tolerance: float, path: str) -> Iterator[str]:

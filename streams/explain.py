@@ -18,7 +18,6 @@ from curvecast.streams.audit import Audit, Source, replay
 class Explanation:
     """`detail` is the model's own, for `distribution`. The lists tell the period's whole story."""
 
-    timezone: str
     distribution: Record
     detail: dict[str, Any]
     revisions: list[Record]
@@ -35,12 +34,12 @@ def explain(
     """Explain a revision, by default the last, of the period that holds `start` (market time, if no offset)."""
     audit, details = Audit(source.manifest.market), []
     story: dict[str, list[Record]] = {"distributions": [], "alerts": [], "scores": [], "rejects": []}
-    moment, day, timezone = "", 0, ""
+    moment, day = "", 0
     for ledger, outbox in replay(source, audit):
         engine = ledger.engine
         progress(outbox.sequence, source.manifest.sequence or outbox.sequence)
         if not moment:
-            timezone, at = engine.market.timezone, instant(start, engine.market.zone)
+            at = instant(start, engine.market.zone)
             moment, day = stamp(at), int(local_clock(np.array([at]), engine.market.zone)[0][0])
         closed = day <= engine.learning.closed_through
         for topic, record in outbox.records:
@@ -60,9 +59,7 @@ def explain(
     chosen = [index for index, record in enumerate(revisions) if revision in (None, record["revision"])]
     if not chosen:
         raise InputError(f"{moment} has revisions 1 to {revisions[-1]['revision']}, not {revision}")
-    return Explanation(
-        timezone, revisions[chosen[-1]], details[chosen[-1]], revisions, story["alerts"], story["scores"]
-    )
+    return Explanation(revisions[chosen[-1]], details[chosen[-1]], revisions, story["alerts"], story["scores"])
 
 
 def _holds(record: Record, moment: str) -> bool:

@@ -1,11 +1,13 @@
 """One market's waiting records, checked and in order of publication."""
 
+import time
 from collections.abc import AsyncGenerator
 from dataclasses import dataclass
 
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Event, Kind, publication_order
 from curvecast.schemas.market import Market
+from curvecast.schemas.times import DAY, stamp
 from curvecast.schemas.wire import decode_event, unframe
 from curvecast.streams.inbox import Inbox, Lane, Source
 from curvecast.streams.reading import Message
@@ -26,16 +28,17 @@ async def arrivals(inbox: Inbox, lane: Lane, market: Market | None) -> AsyncGene
 
     A bad record is given at once, so that whatever time it claims cannot disturb the order of the good ones.
     """
-    checked: dict[Source, tuple[Event, Arrival]] = {}
+    checked: dict[Source, tuple[tuple[int, ...], Arrival]] = {}
     while heads := lane.heads():
         if unchecked := next((head for head in heads if head[0] not in checked), None):
             source, offset = unchecked
             arrival = _check(source[0], await inbox.peek(source, offset), market)
             if arrival.event:
-                checked[source] = arrival.event, arrival
+                # Of two versions with one publication time, in different partitions, the one written later counts.
+                checked[source] = (*publication_order(arrival.event), arrival.message.timestamp), arrival
                 continue
         else:
-            source, offset = min(heads, key=lambda head: (publication_order(checked[head[0]][0]), head[0]))
+            source, offset = min(heads, key=lambda head: (checked[head[0]][0], head[0]))
             if not inbox.is_ripe(source, offset):
                 return
             arrival = checked.pop(source)[1]
@@ -50,6 +53,10 @@ def _check(kind: Kind, message: Message, market: Market | None) -> Arrival:
         return Arrival(message, fault=f"unknown market {message.key[:100].decode(errors='replace')!r} in the key")
     try:
         body = unframe(message.value)
-        return Arrival(message, decode_event(kind, body, market), body)
+        event = decode_event(kind, body, market)
     except InputError as error:
         return Arrival(message, fault=str(error))
+    # Taken at its word, such a record would hold up its topic's backlog and outrank every correction.
+    if event.published > max(time.time(), event.end[-1]) + DAY:
+        return Arrival(message, fault=f"`published` is {stamp(event.published)}: in the future, and after its periods")
+    return Arrival(message, event, body)

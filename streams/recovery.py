@@ -36,17 +36,16 @@ async def read_checkpoint(fetcher: Fetcher, partition: int, partitions: int) -> 
 async def recover(fetcher: Fetcher, partition: int, checkpoint: Checkpoint) -> tuple[dict[str, Ledger], Tail]:
     """The ledgers as they stood at the checkpoint. Call it only after fencing the partition's last owner."""
     ledgers: dict[str, Ledger] = {}
-    start, tail = checkpoint.journal_tail, Tail()
     for name, mark in checkpoint.markets.items():
         try:
             if mark.snapshot:
                 ledgers[name] = await _load_snapshot(fetcher, partition, mark.snapshot)
         except snapshot.UnreadableSnapshotError as cause:
             log.warning("snapshot unreadable; replaying the whole journal", extra=facts(market=name, cause=cause))
-            start, mark.snapshot = 0, None
+            checkpoint.journal_tail, mark.snapshot = 0, None
 
-    journal = TopicPartition(fetcher.cluster.topic("journal"), partition)
-    async for batch in fetcher.batches(journal, start, (await fetcher.ends([journal]))[journal]):
+    journal, tail = TopicPartition(fetcher.cluster.topic("journal"), partition), Tail()
+    async for batch in fetcher.batches(journal, checkpoint.journal_tail, (await fetcher.ends([journal]))[journal]):
         for message in batch:
             if _replay(message.value or b"", ledgers, checkpoint):
                 tail.entries, tail.size = tail.entries + 1, tail.size + len(message.value)

@@ -21,6 +21,7 @@ from curvecast.schemas.errors import InputError, ServiceError
 from curvecast.schemas.events import KINDS
 from curvecast.schemas.market import Market
 from curvecast.streams.cluster import Cluster
+from curvecast.streams.lenient import tolerate_header_names
 from curvecast.streams.logs import facts, log, start_logging
 from curvecast.streams.monitoring import GroupSensor, MarketWatch, Metrics
 from curvecast.streams.owner import Owner
@@ -45,6 +46,7 @@ def run_worker(cluster: Cluster, markets: Sequence[Market], web: WebSettings | N
         raise InputError(f"two of the markets are named {twice[0]!r}")
     partitions = count_partitions(cluster)
     start_logging()
+    tolerate_header_names()
     # Faust wants a data folder, though with no tables it keeps nothing there.
     with tempfile.TemporaryDirectory(prefix="curvecast-") as folder:
         asyncio.run(_serve(cluster, partitions, markets, web, session_timeout, folder))

@@ -146,7 +146,9 @@ def test_audit_keeps_to_its_dates_and_tolerance(dressed, tmp_path):
 def test_audit_checks_the_files_that_dress_wrote_beside_the_journal(dressed, tmp_path):
     path = shutil.copytree(dressed, tmp_path / "copy") / "distributions.jsonl"
     path.write_bytes(path.read_bytes().replace(b'"point":', b'"point":1', 1))
-    assert "distributions.jsonl line 1" in curvecast("audit", "--journal", path.parent, status=1).stdout
+    assert "line 1: point is" in curvecast("audit", "--journal", path.parent, "--tolerance=0.001", status=1).stdout
+    path.unlink()
+    assert "24 missing" in curvecast("audit", "--journal", ".", status=1, cwd=path.parent / "journal").stdout
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import Run, day_of, find, history, part, shifted, simulated
 
-from curvecast import InputError
+from curvecast import InputError, dress
 from curvecast.processors import book
 from curvecast.schemas.events import Ladder
 from curvecast.schemas.market import MODELS
@@ -191,3 +191,29 @@ def test_the_same_definition_is_no_entry_and_another_currency_is_refused():
     assert run.ledger.redefine(simulated()) is None
     with pytest.raises(InputError, match="currency"):
         run.redefine(currency="NOK")
+
+
+def test_a_backfill_that_closes_an_unpriced_day_does_not_dress_it_with_later_prices():
+    events = history(22)
+    prices = [event for event in events if event.kind == "prices"]
+    kept = [prices[0], *prices[2:]]
+    columns = {name: np.concatenate([getattr(event, name) for event in kept]) for name in ("start", "end", "price")}
+    run = Run(simulated(), [event for event in events if event.kind == "forecasts"])
+    assert day_of(prices[1]) not in {
+        each["delivery_day"] for each in run.feed(replace(kept[-1], **columns))["distributions"]
+    }
+
+
+def test_correcting_a_quarter_of_an_hours_price_keeps_the_rest_of_the_hour():
+    hourly = find(EVENTS, "prices", YESTERDAY)
+    quarter = replace(part(shifted(hourly, 8), [4]), end=hourly.start[[4]] + 900)
+    (score,) = Run(simulated(), EVENTS).feed(quarter)["scores"]
+    assert score["price"] == pytest.approx(hourly.price[4] + 2)
+
+
+def test_revisions_go_on_rising_when_the_resolution_changes_back_and_forth():
+    quarters = history(2, minutes=15)[-1]
+    versions = [shifted(event, 0, later) for later, event in enumerate([quarters, EVENTS[-1], quarters, EVENTS[-1]], 1)]
+    records = Run(simulated(), [*EVENTS, *versions]).records("distributions", LAST)
+    assert [record["revision"] for record in records if record["start"].endswith("T03:15:00Z")] == [1, 2]
+    assert len(dress("simulated", [*EVENTS, *versions]).distributions) == 24

@@ -85,7 +85,7 @@ def test_a_bad_event_is_refused_with_its_cause(event, edit, cause):
         (b"\xff\xfe{\x00", "not UTF-8"),
         (b'{"periods": [{"price": NaN}]}', "finite"),
         (b"[" * 100_000, "nests deeper"),
-        (b'{"a": "' + b"]" * 9_000 + b'", "b": ' + b"[" * 9_000, "not valid JSON"),
+        (b'{"a": "' + b"]" * 9_000 + b'", "b": ' + b"[" * 9_000, "nests deeper"),
         (b" " * (MAX_RECORD_BYTES + 1), "the limit is"),
     ],
     ids=["empty", "utf-16", "nan", "deep", "deep behind a string", "large"],

@@ -34,7 +34,7 @@
   }
 
   /** A row per rule and day, with neighbouring periods joined, so that a risky evening reads as one line. */
-  function alertTable({ alerts, timezone, unit }) {
+  function alertTable({ alerts, alerts_firing: firing, timezone, unit }) {
     if (!alerts.length) return element("p", "note", "None.");
     const { time } = clock(timezone);
     const groups = new Map();
@@ -53,7 +53,8 @@
       return element("tr", "", name, ...cells.map((cell) => element("td", "", cell)));
     });
     const head = element("tr", "", ...["Rule", "When", "Price", "Highest chance"].map((name) => element("th", "", name)));
-    return element("div", "scroll", element("table", "alerts", element("thead", "", head), element("tbody", "", ...rows)));
+    const more = firing > alerts.length ? [element("p", "note", `And ${firing - alerts.length} more alerts.`)] : [];
+    return element("div", "scroll", element("table", "alerts", element("thead", "", head), element("tbody", "", ...rows)), ...more);
   }
 
   function newCard(name) {
@@ -89,8 +90,8 @@
     if (added.length) byId("markets").replaceChildren(...markets.map(({ market }) => cards.get(market).section));
     for (const status of markets) update(cards.get(status.market), status);
     if (markets.length > 1) {
-      const link = ({ market, alerts }) => {
-        const anchor = element("a", alerts.length ? "warning" : "", alerts.length ? `${market} (${alerts.length} alerts)` : market);
+      const link = ({ market, alerts_firing: firing }) => {
+        const anchor = element("a", firing ? "warning" : "", firing ? `${market} (${firing} firing)` : market);
         return Object.assign(anchor, { href: `#${cards.get(market).section.id}` });
       };
       byId("index").replaceChildren(...markets.map(link));

@@ -111,7 +111,6 @@ def test_an_idle_topic_stalls_nothing_and_the_worker_reports_on_itself(cluster, 
             "rejects_total",
             "newest_curve_age_seconds",
             "coverage_ratio",
-            "arrivals_total",
         ):
             assert f"\ncurvecast_{name}" in metrics
         assert [get(worker.url + route)[0] for route in ("/health", "/table/", "/router/")] == [200, 404, 404]

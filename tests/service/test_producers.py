@@ -6,7 +6,8 @@ import random
 import jsonschema
 import orjson
 from conftest import ROOT
-from rig import Worker, held, librdkafka_producer, messages
+from kafka import KafkaProducer
+from rig import Worker, get, held, librdkafka_producer, messages
 from support import Run, eventually, history, shifted, simulated
 
 from curvecast.schemas.events import KINDS
@@ -42,7 +43,7 @@ def bad_record(chance, market, good):
     record["periods"], key = record["periods"][:2], market.name.encode()
     record["published"] = f"{chance.randint(2000, 2090)}-01-01T00:00:00Z"
     period = record["periods"][0]
-    match chance.randrange(12):
+    match chance.randrange(13):
         case 0:
             return key, chance.randbytes(chance.randint(1, 200))
         case 1:
@@ -68,6 +69,8 @@ def bad_record(chance, market, good):
             period["end"] = period["start"]
         case 10:
             del record[chance.choice(list(record))]
+        case 11:
+            record["published"] = "2099-01-01T00:00:00Z"
         case _:
             period["ask"]["volumes"].reverse() if "ask" in period else period.update(price="12.5")
     return key, orjson.dumps(record)
@@ -100,3 +103,41 @@ def test_ten_thousand_bad_records_stop_nothing_and_change_nothing(cluster, tmp_p
     schema = orjson.loads((ROOT / "schemas" / "contracts" / "rejects.schema.json").read_bytes())
     validator = jsonschema.Draft202012Validator(schema)
     assert all(map(validator.is_valid, rejects))
+
+
+def test_a_correction_in_another_partition_counts_though_its_time_is_the_same(cluster, tmp_path):
+    market, producer, original = simulated(), librdkafka_producer(cluster), history()[0]
+    for partition, event in ((2, original), (0, shifted(original, 5))):
+        producer.produce(
+            cluster.topic("forecasts"), encode_event(event, market), market.name, partition, timestamp=9 - partition
+        )
+    producer.flush()
+    with Worker(cluster, [market], tmp_path) as worker:
+        worker.wait_for(simulated=2)
+        assert worker.ask("/api/markets/simulated")["day"]["point"] == (original.price + 5).tolist()
+
+
+class NotUtf8(str):
+    def encode(self, *_):
+        return b"\xff"
+
+
+def faust_has_read_one(worker, producer, cluster):
+    """Faust's consumer starts at the topics' ends, at a moment of its own, so keep sending."""
+    producer.send(cluster.topic("prices"), b"", b"simulated", [(NotUtf8("x"), b"")]).get(60)
+    return b'curvecast_arrivals_total{topic="prices"}' in get(f"{worker.url}/metrics")[1]
+
+
+def test_a_header_name_that_is_not_utf8_stops_nothing(cluster, tmp_path):
+    market, producer = simulated(), KafkaProducer(bootstrap_servers=cluster.bootstrap, compression_type="gzip")
+    with Worker(cluster, [market], tmp_path) as worker:
+        worker.wait_ready()
+        for event in history(3):
+            producer.send(
+                cluster.topic(event.kind), encode_event(event, market), b"simulated", [(NotUtf8("x"), b"")]
+            ).get(60)
+        worker.wait_for(simulated=7)
+        eventually(lambda: faust_has_read_one(worker, producer, cluster), every=1)
+        producer.close()
+        worker.stop()
+    assert held(cluster)["simulated"]["journal"] == Run(market, history(3)).raw["journal"]

@@ -6,13 +6,13 @@ import orjson
 import pytest
 from kafka import KafkaAdminClient
 from rig import Worker, address, held, messages, publish
-from support import Run, curvecast, history, simulated
+from support import Run, curvecast, eventually, history, simulated
 
 from curvecast.schemas.market import Rule
 from curvecast.streams.cluster import Cluster
 from curvecast.streams.topics import TOPICS, create_topics
 
-EVENTS = history(70, minutes=15)
+EVENTS = history(70, points=30)
 
 
 @pytest.fixture
@@ -20,6 +20,11 @@ def admin(cluster):
     client = KafkaAdminClient(bootstrap_servers=cluster.bootstrap)
     yield client
     client.close()
+
+
+def empty(cluster, admin, name):
+    admin.delete_topics([cluster.topic(name)])
+    eventually(lambda: create_topics(cluster))
 
 
 @pytest.mark.parametrize("snapshots", ["kept", "lost"])
@@ -33,13 +38,20 @@ def test_a_new_worker_goes_on_from_a_snapshot_over_1_mb_and_a_change_of_definiti
         worker.stop()
     assert sum(len(message.value) for message in messages(cluster, "snapshots")) > 2**20
     if snapshots == "lost":
-        admin.delete_topics([cluster.topic("snapshots")])
-        create_topics(cluster)
+        empty(cluster, admin, "snapshots")
+
+        # A commit that takes no new snapshot must leave the way open for the next recovery too.
+        publish(cluster, market, EVENTS[:1])
+        commits = len(messages(cluster, "checkpoints"))
+        with Worker(cluster, [market], tmp_path) as worker:
+            eventually(lambda: len(messages(cluster, "checkpoints")) > commits, every=1)
+            assert "replaying the whole journal" in worker.log
+            worker.stop()
 
     publish(cluster, market, EVENTS[190:])
     with Worker(cluster, [simulated(**changes)], tmp_path) as worker:
         worker.wait_for(simulated=len(EVENTS) + 1)
-        assert ("replaying the whole journal" in worker.log) == (snapshots == "lost")
+        assert "unreadable" not in worker.log
 
     undisturbed = Run(market, EVENTS[:190])
     undisturbed.redefine(**changes)
@@ -69,6 +81,7 @@ def test_changed_partition_counts_stop_the_start(grown, cluster, admin, tmp_path
         worker.wait_ready()
         worker.stop()
     admin.create_partitions({cluster.topic(name): 5 for name in grown})
+    eventually(lambda: len(admin.describe_topics([cluster.topic(grown[-1])])[0]["partitions"]) == 5)
     assert "partition counts differ" in curvecast("worker", *address(cluster), "--market=simulated", status=1).stderr
 
 
@@ -76,8 +89,7 @@ def test_a_journal_without_its_checkpoint_stops_the_start(cluster, admin, tmp_pa
     with Worker(cluster, [simulated()], tmp_path) as worker:
         worker.wait_ready()
         worker.stop()
-    admin.delete_topics([cluster.topic("checkpoints")])
-    create_topics(cluster)
+    empty(cluster, admin, "checkpoints")
     assert "no checkpoint" in curvecast("worker", *address(cluster), "--market=simulated", status=1).stderr
 
 
