@@ -1,5 +1,6 @@
 """Start-up, the whole backtest, and the time per period against other packages."""
 
+import contextlib
 import csv
 import lzma
 import os
@@ -69,7 +70,7 @@ def against_peers(folder):
 
     own = crps([tracks[0].quantiles[48 * day + period, 1:-1] for period in SAMPLE_PERIODS for day in days])
     for name, peer, target in (("ReModels' QRA", remodels_qra, 100), ("ondil's online update", ondil_update, 1)):
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
             seconds, quantiles = zip(
                 *(each for period in SAMPLE_PERIODS for each in peer(point[:, [period]], price[:, period], days)),
                 strict=True,

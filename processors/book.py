@@ -126,8 +126,8 @@ class Book(Struct):
             if earlier < day:
                 yield earlier, page
 
-    def trim(self, tick: float) -> None:
-        """Let go of the oldest days and curves. Both limits count what is held, so a wild date evicts nothing."""
+    def trim_days(self, tick: float) -> None:
+        """Let go of the oldest days. This limit and the curves' count what is held, so a wild date evicts nothing."""
         while len(self.pages) > HISTORY_DAYS:
             self.retired_through = next(iter(self.pages))
             residuals = self.pages.pop(self.retired_through).residuals
@@ -135,13 +135,14 @@ class Book(Struct):
             weights = np.append(self.retired_counts, np.ones(len(errors)))
             self.retired_errors, place = np.unique(np.append(self.retired_errors, errors), return_inverse=True)
             self.retired_counts = np.bincount(place, weights).astype(np.int64)
-        points = 0
-        for rank, (page, curves) in enumerate(
-            [(each, each.curves) for each in reversed(self.pages.values()) if each.curves]
-        ):
-            points += curves.ask.points + curves.bid.points
-            if points > CURVE_POINTS and rank >= FEWEST_CURVE_DAYS:
-                page.curves = None
+
+    def trim_curves(self) -> None:
+        days = points = 0
+        for page in reversed(self.pages.values()):
+            if page.curves:
+                days, points = days + 1, points + page.curves.ask.points + page.curves.bid.points
+                if points > CURVE_POINTS and days > FEWEST_CURVE_DAYS:
+                    page.curves = None
 
 
 def _checksum(ask: Ladder, bid: Ladder, period: int) -> int:

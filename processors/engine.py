@@ -17,7 +17,7 @@ from curvecast.processors.sanity import doubts
 from curvecast.processors.settling import Coverage
 from curvecast.processors.whole_day import publish_scenarios
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Event, Forecasts, Prices
+from curvecast.schemas.events import Curves, Event, Forecasts, Prices
 from curvecast.schemas.market import Market
 from curvecast.schemas.times import day_name, local_clock
 
@@ -61,7 +61,7 @@ class Engine(Struct):
         if not news:
             return None
         self._revise(basis_changed, outbox)
-        self._close(outbox)
+        self._close(event, outbox)
         self.sequence, self.clock = outbox.sequence, event.published
         return outbox
 
@@ -147,8 +147,10 @@ class Engine(Struct):
     def _past(self, day: int) -> Past:
         return Past(self.market, day, self.learning.before(day).model, self.book)
 
-    def _close(self, outbox: Outbox) -> None:
-        self.book.trim(self.market.price_tick)
+    def _close(self, event: Event, outbox: Outbox) -> None:
+        self.book.trim_days(self.market.price_tick)
+        if isinstance(event, Curves):
+            self.book.trim_curves()
         last_closed = max(self.learning.closed_through, self.book.retired_through)
         for day in sorted(day for day in self.open_days if day <= last_closed):
             self.open_days.pop(day).alerts.drop(lambda alert: True, "expired", outbox)

@@ -33,8 +33,8 @@ def draw(memory: Memory, day: ForecastDay, quantiles: Floats, seed: int, count: 
     periods = len(day.start)
     scores = _normals(seed, count, periods) @ np.linalg.cholesky(_correlation(memory, day)).T
     # Only the ranks are used, so each period's paths hold its quantiles exactly, and not merely on average.
-    ranks = np.argsort(np.argsort(scores, axis=0, kind="stable"), axis=0, kind="stable")
-    place = _place((ranks + 0.5) / count)
+    place = np.empty_like(scores)
+    np.put_along_axis(place, np.argsort(scores, axis=0), _place((np.arange(count) + 0.5) / count)[:, None], axis=0)
     left = np.minimum(place.astype(np.int64), len(LEVELS) - 2)
     cell = left + len(LEVELS) * np.arange(periods)
     lower, upper = quantiles.take(cell), quantiles.take(cell + 1)

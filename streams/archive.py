@@ -104,4 +104,5 @@ def numbered_lines(path: Path) -> Iterator[tuple[str, bytes]]:
 
 
 def _compressed(path: Path) -> IO[bytes]:
-    return zstandard.ZstdCompressor(level=1, write_checksum=True).stream_writer(path.open("wb"))
+    # With `threads`, zstd compresses beside the engine instead of holding it up.
+    return zstandard.ZstdCompressor(level=1, write_checksum=True, threads=1).stream_writer(path.open("wb"))

@@ -31,6 +31,7 @@ class Batch:
     markets: set[str] = field(default_factory=set)
     warnings: list[Notice] = field(default_factory=list)
     arrived: list[float] = field(default_factory=list)
+    unchanged: int = 0
     size: int = 0
     opened: float = field(default_factory=time.monotonic)
 

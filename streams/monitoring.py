@@ -50,6 +50,8 @@ class Metrics:
             log.warning(
                 notice.kind, extra=facts(market=notice.market, delivery_day=day_name(notice.day), detail=notice.detail)
             )
+        if batch.unchanged:
+            log.info("inputs changed nothing: repeats, or older than what is held", extra=facts(count=batch.unchanged))
         if rejects := counts["rejects"]:
             self._rejects.inc(rejects)
             log.warning("records went to the rejects topic", extra=facts(count=rejects))

@@ -30,6 +30,7 @@ IDLE_CHECKPOINT_SECONDS = 30
 # Snapshots are taken when the journal's tail passes either limit per market, which bounds the time to recover.
 TAIL_ENTRIES = 150
 TAIL_BYTES = 16 * 2**20
+BACKLOG_TAILS = 4  # so many times as long while catching up
 CHUNK_BYTES = 900_000
 
 
@@ -110,6 +111,8 @@ class Shard:
                         batch.add_reject(arrival.message, arrival.fault)
                     elif step := ledger.submit(arrival.event, arrival.body):
                         batch.add_step(step)
+                    else:
+                        batch.unchanged += 1
                 except InputError as error:
                     batch.add_reject(arrival.message, str(error))
                 if batch.full:
@@ -129,13 +132,17 @@ class Shard:
             entries = [index for index, record in enumerate(batch.records) if record.topic == "journal"]
             self._tail.entries += len(entries)
             self._tail.size += sum(len(batch.records[index].value) for index in entries)
-            if entries and max(self._tail.entries / TAIL_ENTRIES, self._tail.size / TAIL_BYTES) > len(self.ledgers):
+            if entries and self._snapshots_are_due():
                 await self._write_snapshots()
                 self._checkpoint.journal_tail, self._tail = (await sent[entries[-1]]).offset + 1, Tail()
             sent.append(await self._send(self._next_checkpoint(batch)))
             # aiokafka would commit even though a record was refused, so wait for each one's own answer.
             await asyncio.gather(*sent)
             await self._producer.commit_transaction()
+
+    def _snapshots_are_due(self) -> bool:
+        tails = max(self._tail.entries / TAIL_ENTRIES, self._tail.size / TAIL_BYTES) / len(self.ledgers)
+        return tails > (BACKLOG_TAILS if any(self.lanes.values()) else 1)
 
     async def _write_snapshots(self) -> None:
         for name, ledger in self.ledgers.items():
