@@ -90,6 +90,11 @@ def dress(
     failures = [f"nothing issued for {record['delivery_day']}: {record['cause']}" for record in rejects]
     if failures and not dressed:
         raise InputError(failures[-1])
+    if dressed and np.isnan(track.price).all():
+        failures.append(
+            "no period has both a forecast and a price, so nothing was learnt and the bands are only a wide guess; "
+            "add past forecasts, and the prices of the same days"
+        )
     return Dressed(
         dressed, cast(list[AlertRecord], alerts), list(map(Scenarios, scenarios)), warnings.summary() + failures
     )

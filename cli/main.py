@@ -1,5 +1,6 @@
 """The `curvecast` command. Each subcommand imports what it needs when it runs, so that help comes at once."""
 
+import io
 import sys
 
 import click
@@ -24,6 +25,9 @@ for _command in (demo.demo, *files.COMMANDS, *service.COMMANDS, *audits.COMMANDS
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Not every terminal's code page has Δ or a market's name.
+        sys.stdout.reconfigure(errors="replace")
     try:
         curvecast()
     except InputError as error:

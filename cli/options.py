@@ -1,6 +1,6 @@
 """Options that several commands share, and what they turn into."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,7 +20,9 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 
 market = click.option("--market", required=True, metavar="M", help=MARKET_HELP)
 out = click.option("--out", required=True, type=FOLDER, metavar="DIR", help="Folder to write to.")
-since = click.option("--since", metavar="TIME", help="Start at the records written from this time on, or `now`.")
+since = click.option(
+    "--since", metavar="TIME", help="Start at the records written from this time (with its offset) on, or `now`."
+)
 
 _INPUTS = {"curves": "Published bid/ask curves", "prices": "Settled prices", "forecasts": "Point forecasts"}
 
@@ -59,11 +61,21 @@ def inputs(*required: Kind) -> Callable[[Command], Command]:
 def read_inputs(market: Market, given: Mapping[str, Any]) -> list[Event]:
     """The events in the files that `inputs` names, read with the flags of `reading`."""
     options, events = ReadOptions(**{option.name: given[option.name] for option in fields(ReadOptions)}), []
+    if (
+        _named(given.get("prices"), "forecast")
+        and _named(given.get("forecasts"), "price")
+        and not _named(given.get("forecasts"), "forecast")
+    ):
+        warn("by the files' names, --prices and --forecasts are swapped")
     for kind in KINDS:
         if given.get(kind):
             with progress_bar(f"Reading {kind}") as progress:
                 events += read(market, kind, given[kind], options, warn=warn, progress=progress)
     return events
+
+
+def _named(paths: Sequence[str] | None, word: str) -> bool:
+    return any(word in Path(path).name.lower() for path in paths or ())
 
 
 def market_name(market: str) -> str:

@@ -1,5 +1,6 @@
 """The results of file runs, as readable tables."""
 
+import shutil
 import textwrap
 from collections import defaultdict
 from datetime import datetime
@@ -58,7 +59,7 @@ def show_backtest(result: "Backtest", market: Market) -> None:
     ]
     table(["model", "periods", "CRPS", "q10", "q90", "q99", "in 80%", "p, day-wise"], rows, text=(0, 7))
     for paragraph in result.verdict.splitlines():
-        click.echo("\n" + textwrap.fill(paragraph, 100))
+        click.echo("\n" + textwrap.fill(paragraph, min(100, shutil.get_terminal_size().columns)))
 
 
 def _show_alerts(dressed: "Dressed", market: Market) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from curvecast.cli import options
-from curvecast.cli.display import progress_bar
+from curvecast.cli.display import progress_bar, warn
 from curvecast.schemas.events import KINDS, in_order
 from curvecast.schemas.presets import load_market
 from curvecast.schemas.records import OUTPUTS
@@ -55,7 +55,8 @@ def publish(bootstrap: str | None, prefix: str | None, market: str, **given: Any
             progress(done, len(events))
     for kind in KINDS:
         if sent := [len(event.start) for event in events if event.kind == kind]:
-            click.echo(f"{cluster.topic(kind)}: {sum(sent):,} periods in {len(sent):,} records")
+            click.echo(f"{cluster.topic(kind)}: sent {sum(sent):,} periods")
+    click.echo("A worker takes them from here; `curvecast tail rejects` shows any that it refuses.")
 
 
 @click.command()
@@ -111,9 +112,12 @@ def tail(
     key, whole = options.market_name(market).encode() if market else None, as_json or not sys.stdout.isatty()
     try:
         with Follower(Cluster.of(bootstrap, prefix), topic, since=_instant(since), key=key) as follower:
+            message = None
             for message in follower.follow() if follow else follower.held():
                 value = message.value or b""
                 click.echo(value.replace(b"\n", b" ") if whole else summary(topic, value))
+            if message is None:
+                warn(f"no {topic} found" + (f" for a market named {market!r}" if market else ""))
     except KeyboardInterrupt:
         return
 

@@ -10,6 +10,9 @@ import numpy as np
 
 import curvecast
 
+if len(sys.argv) < 3:
+    sys.exit(__doc__)
+
 CAPACITY_MW, MARGINAL_COST, START_UP_COST = 100, 45.0, 2_000.0
 HOURS = range(16, 21)
 TOLERATED_CHANCE_OF_LOSS = 0.2

@@ -10,6 +10,9 @@ import numpy as np
 
 import curvecast
 
+if len(sys.argv) < 3:
+    sys.exit(__doc__)
+
 market = curvecast.load_market(sys.argv[1])
 midnight = datetime.fromisoformat(sys.argv[2]).replace(tzinfo=market.zone)
 

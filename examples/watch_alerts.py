@@ -4,6 +4,9 @@ import sys
 
 import curvecast
 
+if len(sys.argv) < 2:
+    sys.exit(__doc__)
+
 idle_seconds = float(sys.argv[2]) if len(sys.argv) > 2 else None
 
 with curvecast.Subscriber(sys.argv[1], group="watch-alerts") as subscriber:

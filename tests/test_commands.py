@@ -165,3 +165,11 @@ def test_audit_checks_the_files_that_dress_wrote_beside_the_journal(dressed, tmp
 def test_bad_input_exits_with_2_and_the_cause(arguments, cause, tmp_path):
     (tmp_path / "bad.csv").write_text("start,price\n2024-01-01T00:00Z,1\n2024-01-01T01:00Z,dear\n")
     assert cause in curvecast(*arguments, status=2, cwd=tmp_path).stderr
+
+
+def test_swapped_files_and_forecasts_without_a_past_draw_warnings(files, tmp_path):
+    swapped = ["--prices", files / "forecasts.csv", "--forecasts", files / "prices.csv"]
+    assert "are swapped" in curvecast("dress", "--market=simulated", *swapped, "--out", tmp_path).stderr
+    write_plain_files(tmp_path / "tomorrow", EVENTS[-1:])
+    alone = ["--prices", files / "prices.csv", "--forecasts", tmp_path / "tomorrow" / "forecasts.csv"]
+    assert "nothing was learnt" in curvecast("dress", "--market=simulated", *alone, "--out", tmp_path).stderr

@@ -1,7 +1,7 @@
 import shutil
 import subprocess
 
-import jsonschema
+import jsonschema_rs
 import orjson
 from conftest import ROOT, unavailable
 from support import Run, history, simulated
@@ -27,7 +27,7 @@ def test_every_field_that_the_engine_writes_is_in_its_schema():
     run = Run(simulated(model="paper"), history())
     for topic in ("distributions", "alerts", "scenarios", "scores", "rejects"):
         schema, record = orjson.loads((FOLDER / f"{topic}.schema.json").read_bytes()), run.records(topic)[-1]
-        jsonschema.validate(record, schema)
+        jsonschema_rs.validate(schema, record)
         assert record.keys() <= schema["$defs"][schema["$ref"].rpartition("/")[2]]["properties"].keys()
 
 

@@ -2,7 +2,7 @@
 
 import sys
 
-import jsonschema
+import jsonschema_rs
 import orjson
 import pytest
 from conftest import ROOT
@@ -58,11 +58,10 @@ def test_a_real_backlog_published_topic_by_topic_gives_the_file_run(order, clust
 
 def check_contracts(cluster):
     for topic in TOPICS:
-        validator = jsonschema.Draft202012Validator(
+        validator = jsonschema_rs.Draft202012Validator(
             orjson.loads((ROOT / "schemas" / "contracts" / f"{topic}.schema.json").read_bytes())
         )
-        # Real curves take a second each to validate in pure Python.
-        for message in messages(cluster, topic)[: 3 if topic == "curves" else None]:
+        for message in messages(cluster, topic):
             validator.validate(record := orjson.loads(message.value))
             headers = {name: value.decode() for name, value in message.headers}
             assert (headers["ce_specversion"], headers["ce_type"]) == ("1.0", f"curvecast.{topic}.v1")

@@ -3,7 +3,7 @@
 import base64
 import random
 
-import jsonschema
+import jsonschema_rs
 import orjson
 from conftest import ROOT
 from kafka import KafkaProducer
@@ -101,7 +101,7 @@ def test_ten_thousand_bad_records_stop_nothing_and_change_nothing(cluster, tmp_p
     assert "the limit is" in oversized["cause"]
     assert len({reject["id"] for reject in rejects}) == len(rejects)
     schema = orjson.loads((ROOT / "schemas" / "contracts" / "rejects.schema.json").read_bytes())
-    validator = jsonschema.Draft202012Validator(schema)
+    validator = jsonschema_rs.Draft202012Validator(schema)
     assert all(map(validator.is_valid, rejects))
 
 
