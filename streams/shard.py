@@ -2,12 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
-from contextlib import aclosing
+from collections.abc import AsyncIterator, Sequence
+from contextlib import aclosing, asynccontextmanager
 from typing import Any
 
 import msgspec
 from aiokafka import AIOKafkaProducer
+from aiokafka.errors import IllegalOperation, KafkaError
 
 from curvecast.processors import snapshot
 from curvecast.processors.ledger import Ledger
@@ -126,8 +127,7 @@ class Shard:
         2. snapshots, if the journal's tail has grown long;
         3. the checkpoint, with the input positions.
         """
-        async with asyncio.timeout(TRANSACTION_SECONDS):
-            await self._producer.begin_transaction()
+        async with self._transaction():
             sent = [await self._send(record) for record in batch.records]
             entries = [index for index, record in enumerate(batch.records) if record.topic == "journal"]
             self._tail.entries += len(entries)
@@ -138,7 +138,18 @@ class Shard:
             sent.append(await self._send(self._next_checkpoint(batch)))
             # aiokafka would commit even though a record was refused, so wait for each one's own answer.
             await asyncio.gather(*sent)
-            await self._producer.commit_transaction()
+
+    @asynccontextmanager
+    async def _transaction(self) -> AsyncIterator[None]:
+        """One that fails is not aborted here: the partition's next owner does that as it fences."""
+        try:
+            async with asyncio.timeout(TRANSACTION_SECONDS):
+                await self._producer.begin_transaction()
+                yield
+                await self._producer.commit_transaction()
+        except (IllegalOperation, AssertionError) as error:
+            # How aiokafka answers once it has found out, in the background, that it was fenced.
+            raise KafkaError(f"the producer was fenced or has failed: {error!r}") from error
 
     def _snapshots_are_due(self) -> bool:
         tails = max(self._tail.entries / TAIL_ENTRIES, self._tail.size / TAIL_BYTES) / len(self.ledgers)
