@@ -1,11 +1,13 @@
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md ./
-COPY api api
+COPY audit audit
 COPY cli cli
+COPY curvecast curvecast
 COPY processors processors
 COPY readers readers
 COPY schemas schemas
+COPY simulation simulation
 COPY streams streams
 COPY verification verification
 RUN python -m venv /opt/curvecast && /opt/curvecast/bin/pip install --no-cache-dir .

@@ -1,6 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCE := cli processors readers schemas streams verification
 
 .PHONY: demo test lint broker faults bench contracts
 
@@ -10,19 +9,16 @@ demo: .venv/installed
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
-# mypy needs the folders laid out as they are installed.
 lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf .mypy_cache/tree && mkdir -p .mypy_cache/tree
-	cp -Rp api .mypy_cache/tree/curvecast && cp -Rp $(SOURCE) .mypy_cache/tree/curvecast
-	cd .mypy_cache/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir .. -p curvecast
+	$(BIN)/mypy
 
 broker:
 	@exec $(PYTHON) tests/local_kafka.py
 
 faults: .venv/installed-test
-	CURVECAST_TEST_KILLS=50 $(BIN)/pytest -s tests/service/test_faults.py
+	CURVECAST_TEST_KILLS=50 $(BIN)/pytest -s tests/streams/worker/test_faults.py
 
 bench: .venv-bench/installed
 	PYTHONPATH=tests .venv-bench/bin/python benchmarks/run.py $(ARGS)

@@ -15,18 +15,18 @@ import numpy as np
 import peers
 from common import DATA
 
-from curvecast.processors import scores
 from curvecast.processors.ledger import Step
-from curvecast.processors.quantiles import exceedance
+from curvecast.processors.maths import scoring
+from curvecast.processors.maths.quantiles import exceedance
 from curvecast.readers import read
-from curvecast.readers.simulator import simulate
 from curvecast.schemas.arrays import Floats, Ints
 from curvecast.schemas.events import KINDS, Event, Prices, in_order
 from curvecast.schemas.market import Market
 from curvecast.schemas.presets import load_market
 from curvecast.schemas.times import local_clock
+from curvecast.simulation.hydro_market import simulate
 from curvecast.verification import backtest
-from curvecast.verification.significance import daywise_test
+from curvecast.verification.scoring.significance import daywise_test
 
 FREAK_EVERY_DAYS = 60
 SIMULATED_SEEDS = 10
@@ -77,7 +77,9 @@ def _limits(market: Market, days: Ints) -> tuple[Floats, Floats]:
 
 
 def crps(quantiles: Floats, price: Floats, deciles: bool) -> Floats:
-    return 2 * scores.pinball(quantiles, price)[:, 10:91:10].mean(axis=1) if deciles else scores.crps(quantiles, price)
+    return (
+        2 * scoring.pinball(quantiles, price)[:, 10:91:10].mean(axis=1) if deciles else scoring.crps(quantiles, price)
+    )
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:
@@ -89,10 +91,10 @@ def print_scores(found: Study, deciles: bool, threshold: float) -> None:
     for name, quantiles in found.quantiles.items():
         losses = [
             crps(quantiles, found.price, deciles),
-            scores.pinball(quantiles, found.price)[:, scores.column(0.99)],
-            scores.brier(exceedance(quantiles, threshold), found.price > threshold),
+            scoring.pinball(quantiles, found.price)[:, scoring.column(0.99)],
+            scoring.brier(exceedance(quantiles, threshold), found.price > threshold),
         ]
-        bands = [f"{scores.inside(quantiles, found.price, band).mean():.1%}" for band in (0.8, 0.98)]
+        bands = [f"{scoring.inside(quantiles, found.price, band).mean():.1%}" for band in (0.8, 0.98)]
         rows.append([name, *(f"{loss.mean():.4f}" for loss in losses), *bands])
     print_table(["model", "CRPS", "q99", f"Brier > {threshold:g}", "in 80%", "in 98%"], rows)
 
@@ -149,11 +151,11 @@ def with_freak(event: Event, market: Market, limit: str) -> Event:
 
 
 def print_freaks(found: Study) -> None:
-    since, usual = found.day % FREAK_EVERY_DAYS, scores.crps(found.quantiles["adaptive"], found.price)
+    since, usual = found.day % FREAK_EVERY_DAYS, scoring.crps(found.quantiles["adaptive"], found.price)
     rows = []
     for limit in ("floor", "cap"):
         track = backtest.run([found.market], [with_freak(event, found.market, limit) for event in found.events])[0]
-        losses = scores.crps(track.quantiles[-len(usual) :], found.price)
+        losses = scoring.crps(track.quantiles[-len(usual) :], found.price)
         spans = [(since >= first) & (since <= last) for first, last in ((1, 7), (8, 28))]
         rows.append([limit, *(f"{losses[span].sum() / usual[span].sum() - 1:+.1%}" for span in spans)])
     print_table(["ten hours at the", "CRPS, days 1 to 7", "days 8 to 28"], rows)
@@ -168,8 +170,8 @@ def print_simulated() -> None:
         tracks = backtest.run([market, msgspec.structs.replace(market, model="paper")], events)
         scored = [track.only((track.start >= first) & ~np.isnan(track.price)) for track in tracks]
         rows.append(
-            [scores.crps(track.quantiles, track.price).mean() for track in scored]
-            + [scores.pinball(track.quantiles, track.price)[:, scores.column(0.99)].mean() for track in scored]
+            [scoring.crps(track.quantiles, track.price).mean() for track in scored]
+            + [scoring.pinball(track.quantiles, track.price)[:, scoring.column(0.99)].mean() for track in scored]
         )
     named = [*enumerate(rows), ("mean", np.mean(rows, axis=0))]
     print("\n## simulated, CRPS over 99 percentiles")

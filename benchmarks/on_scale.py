@@ -14,14 +14,14 @@ from rig import Worker
 from support import eventually, simulated
 
 from curvecast import load_market, read
-from curvecast.processors.book import HISTORY_DAYS
-from curvecast.processors.curves import CurveSet
+from curvecast.processors.book.pages import HISTORY_DAYS
 from curvecast.processors.learning import OPEN_DAYS
-from curvecast.readers.simulator import simulate
+from curvecast.processors.maths.curves import CurveSet
 from curvecast.schemas.events import KINDS, Forecasts, Prices, timetable
 from curvecast.schemas.presets import with_changes
 from curvecast.schemas.times import day_bounds
 from curvecast.schemas.wire import encode_event
+from curvecast.simulation.hydro_market import simulate
 
 YOUNG_DAYS = HISTORY_DAYS + 30
 TIMED_DAYS, RESTARTS, DAYS_BETWEEN_RESTARTS = 300, 10, 5

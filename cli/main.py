@@ -5,7 +5,15 @@ import sys
 
 import click
 
-from curvecast.cli import audits, demo, files, service
+from curvecast.cli.commands.audits import audit, explain
+from curvecast.cli.commands.demo import demo
+from curvecast.cli.commands.forward import forward
+from curvecast.cli.commands.publish import publish
+from curvecast.cli.commands.read import read
+from curvecast.cli.commands.runs import backtest, dress, tune
+from curvecast.cli.commands.tail import tail
+from curvecast.cli.commands.topics import topics
+from curvecast.cli.commands.worker import worker
 from curvecast.schemas.errors import InputError, ServiceError
 
 
@@ -20,7 +28,7 @@ def curvecast() -> None:
     """
 
 
-for _command in (demo.demo, *files.COMMANDS, *service.COMMANDS, *audits.COMMANDS):
+for _command in (demo, read, dress, backtest, tune, topics, publish, worker, tail, forward, audit, explain):
     curvecast.add_command(_command)
 
 

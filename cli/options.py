@@ -1,5 +1,6 @@
 """Options that several commands share, and what they turn into."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -7,11 +8,12 @@ from typing import Any, TypeVar
 
 import click
 
-from curvecast.cli.display import progress_bar, warn
+from curvecast.cli.terminal.display import progress_bar, warn
 from curvecast.readers import ReadOptions, read
 from curvecast.schemas.events import KINDS, Event, Kind
 from curvecast.schemas.market import Market
 from curvecast.schemas.presets import PRESETS, load_market
+from curvecast.schemas.times import instant
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 MARKET_HELP = f"A market file (TOML), or a preset: {', '.join(PRESETS)}."
@@ -81,3 +83,9 @@ def _named(paths: Sequence[str] | None, word: str) -> bool:
 def market_name(market: str) -> str:
     """Commands that only read need no definition, so they take a market's name as well as its file."""
     return load_market(market).name if market.endswith(".toml") or Path(market).is_file() else market
+
+
+def instant_since(since: str | None) -> float | None:
+    if since is None:
+        return None
+    return time.time() if since == "now" else instant(since)

@@ -3,19 +3,19 @@
 import numpy as np
 from msgspec import Struct, field
 
-from curvecast.processors import issuing, settling
-from curvecast.processors.alerts import DayAlerts
-from curvecast.processors.book import HISTORY_DAYS, Book, Page
-from curvecast.processors.issuing import OpenDay
+from curvecast.processors.book.pages import HISTORY_DAYS, Book, Page
+from curvecast.processors.book.residuals import BASES, settings_of, without_deltas
+from curvecast.processors.book.sanity import doubts
 from curvecast.processors.learning import OPEN_DAYS, Learning
 from curvecast.processors.models.benchmarks import NoHistoryError
+from curvecast.processors.models.past import Past
 from curvecast.processors.models.registry import model_of
-from curvecast.processors.outbox import Outbox
-from curvecast.processors.past import Past
-from curvecast.processors.residuals import BASES, settings_of, without_deltas
-from curvecast.processors.sanity import doubts
-from curvecast.processors.settling import Coverage
-from curvecast.processors.whole_day import publish_scenarios
+from curvecast.processors.outputs import distributions, scores
+from curvecast.processors.outputs.alerts import DayAlerts
+from curvecast.processors.outputs.distributions import OpenDay
+from curvecast.processors.outputs.outbox import Outbox
+from curvecast.processors.outputs.scenarios import publish_scenarios
+from curvecast.processors.outputs.scores import Coverage
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Curves, Event, Forecasts, Prices
 from curvecast.schemas.market import Market
@@ -100,7 +100,7 @@ class Engine(Struct):
     def explain(self, start: int) -> dict[str, object]:
         """The model's own detail on the period that starts at an instant, as things stand."""
         day = int(local_clock(np.array([start]), self.market.zone)[0][0])
-        forecast = issuing.forecast_day(day, self.book.pages[day].forecasts, self.market)
+        forecast = distributions.forecast_day(day, self.book.pages[day].forecasts, self.market)
         return model_of(self.market).explain(forecast, self._past(day), forecast.start.tolist().index(start))
 
     def _follow_up(self, day: int, page: Page, event: Event, outbox: Outbox) -> None:
@@ -120,7 +120,7 @@ class Engine(Struct):
         if isinstance(event, Forecasts | Prices) and (held := self.open_days.get(day)):
             held.settled = bool(page.settled().all())
             held.alerts.settle(page.prices, outbox)
-            settling.score(day, held, page.prices, self.coverage, outbox)
+            scores.score(day, held, page.prices, self.coverage, outbox)
         if len(page.residuals) or day in self.learning.after:
             self.learning.learn(day, self.book, self.open_days, self.market)
 
@@ -132,13 +132,13 @@ class Engine(Struct):
 
     def _dress(self, day: int, outbox: Outbox, new_scenarios: bool = False) -> bool:
         page, held, past = self.book.pages[day], self.open_days[day], self._past(day)
-        forecast, settled = issuing.forecast_day(day, page.forecasts, self.market), page.settled()
+        forecast, settled = distributions.forecast_day(day, page.forecasts, self.market), page.settled()
         try:
             dressing = model_of(self.market).dress(forecast, past)
         except NoHistoryError:
             return False
-        revised = issuing.publish(
-            issuing.draft(forecast, page.forecasts, dressing, past, settled), settled, held, outbox
+        revised = distributions.publish(
+            distributions.draft(forecast, page.forecasts, dressing, past, settled), settled, held, outbox
         )
         if (revised or new_scenarios) and self.market.scenarios:
             publish_scenarios(forecast, page.forecasts, settled, self.learning.before(day).dependence, held, outbox)

@@ -7,11 +7,12 @@ forecast be dressed without knowledge of its own day.
 import numpy as np
 from msgspec import Struct, field
 
-from curvecast.processors import scenarios, scores
-from curvecast.processors.book import Book, Page
-from curvecast.processors.days import Memory, SettledDay
-from curvecast.processors.issuing import OpenDay
+from curvecast.processors.book.pages import Book, Page
+from curvecast.processors.maths import scoring
+from curvecast.processors.models import copula
+from curvecast.processors.models.interface import Memory, SettledDay
 from curvecast.processors.models.registry import model_of
+from curvecast.processors.outputs.distributions import OpenDay
 from curvecast.schemas.arrays import Floats
 from curvecast.schemas.market import Market
 
@@ -45,7 +46,7 @@ class Learning(Struct):
             lesson, settled = self.before(day), _settled_day(day, book.pages[day], market, with_curves=bool(teach))
             self.after[day] = Lesson(
                 _laid_out(teach(lesson.model, settled)) if teach else {},
-                _laid_out(scenarios.learn(lesson.dependence, settled, _pits(settled, open_days.get(day)))),
+                _laid_out(copula.learn(lesson.dependence, settled, _pits(settled, open_days.get(day)))),
             )
         while len(self.after) > OPEN_DAYS:
             self.closed_through = next(iter(self.after))
@@ -84,7 +85,7 @@ def _pits(day: SettledDay, held: OpenDay | None) -> Floats:
     issues, pits = held.issues if held else {}, np.full(len(day.start), np.nan)
     if (rows := np.isin(day.start, list(issues))).any():
         quantiles = np.array([issues[start].quantiles for start in day.start[rows].tolist()])
-        pits[rows] = scores.pit(quantiles, day.price[rows], 0.5)
+        pits[rows] = scoring.pit(quantiles, day.price[rows], 0.5)
     return pits
 
 

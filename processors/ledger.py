@@ -7,7 +7,7 @@ from typing import Self
 import msgspec
 
 from curvecast.processors.engine import Engine
-from curvecast.processors.outbox import Outbox
+from curvecast.processors.outputs.outbox import Outbox
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Event
 from curvecast.schemas.journal import GENESIS, Entry, EntryKind, seal

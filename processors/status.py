@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from curvecast.processors import series
+from curvecast.processors.book import series
 from curvecast.processors.engine import Engine
-from curvecast.processors.scores import column
+from curvecast.processors.maths.scoring import column
 from curvecast.schemas.events import KINDS, Kind
 from curvecast.schemas.market import Market
 from curvecast.schemas.times import day_name, local_clock, stamp

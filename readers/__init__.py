@@ -1,6 +1,6 @@
 """Exchange downloads and users' tables as events. Formats are recognised by content; see docs/files.md."""
 
-from curvecast.readers.options import ReadOptions
-from curvecast.readers.reading import read
+from curvecast.readers.load import read
+from curvecast.readers.sources.options import ReadOptions
 
 __all__ = ["ReadOptions", "read"]

@@ -5,19 +5,10 @@ from collections.abc import Callable
 from pathlib import PurePath
 from typing import NamedTuple
 
-from curvecast.readers import (
-    curve_table,
-    entsoe,
-    epex,
-    henex,
-    jepx,
-    nordpool_curves,
-    nordpool_prices,
-    omie,
-    price_table,
-)
-from curvecast.readers.source import Reading, Source
-from curvecast.readers.text import is_binary
+from curvecast.readers.exchanges import entsoe, epex, henex, jepx, nordpool_curves, nordpool_prices, omie
+from curvecast.readers.files.decoding import is_binary
+from curvecast.readers.sources.source import Reading, Source
+from curvecast.readers.tables import curve_table, price_table
 from curvecast.schemas.events import Kind
 
 

@@ -1,1 +1,1 @@
-"""Everything Kafka: topics, the worker, its clients, the audit and the desk page."""
+"""Everything Kafka: the cluster, its topics, and the Faust application that runs a worker."""

@@ -13,8 +13,8 @@ from support import COMMAND, eventually
 
 from curvecast.schemas.presets import dump_market
 from curvecast.schemas.records import OUTPUTS
-from curvecast.streams.publisher import Publisher
-from curvecast.streams.reading import Reader
+from curvecast.streams.clients.publisher import Publisher
+from curvecast.streams.clients.reader import Reader
 
 
 def address(cluster):

@@ -13,10 +13,10 @@ import numpy as np
 import orjson
 
 from curvecast.processors.ledger import Ledger
-from curvecast.readers.simulator import simulate
 from curvecast.schemas.presets import load_market, with_changes
 from curvecast.schemas.times import local_clock
 from curvecast.schemas.wire import encode_event
+from curvecast.simulation.hydro_market import simulate
 
 COMMAND = (sys.executable, "-m", "curvecast.cli")
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from curvecast.processors.days import LEVELS
 from curvecast.processors.ledger import Ledger, Step
-from curvecast.processors.outbox import Record
-from curvecast.processors.scores import uniforms_of
+from curvecast.processors.maths.quantiles import LEVELS
+from curvecast.processors.maths.scoring import uniforms_of
+from curvecast.processors.outputs.outbox import Record
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.events import Event
 from curvecast.schemas.market import Market

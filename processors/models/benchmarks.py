@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from curvecast.processors.days import LEVELS, Dressing, ForecastDay
-from curvecast.processors.past import Past
+from curvecast.processors.maths.quantiles import LEVELS
+from curvecast.processors.models.interface import Dressing, ForecastDay
+from curvecast.processors.models.past import Past
 from curvecast.schemas.arrays import Floats, Ints
 
 ENOUGH_ERRORS = 14 * 24

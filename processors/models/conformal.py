@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from curvecast.processors.days import LEVELS, Dressing, ForecastDay
+from curvecast.processors.maths.quantiles import LEVELS
 from curvecast.processors.models.benchmarks import NoHistoryError
-from curvecast.processors.past import Past
+from curvecast.processors.models.interface import Dressing, ForecastDay
+from curvecast.processors.models.past import Past
 
 WINDOW_DAYS = 56
 ENOUGH_DAYS = 14

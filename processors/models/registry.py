@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from curvecast.processors.days import Dressing, ForecastDay, Memory, SettledDay
-from curvecast.processors.models import adaptive, benchmarks, conformal, paper
-from curvecast.processors.past import Past
+from curvecast.processors.models import benchmarks, conformal
+from curvecast.processors.models.adaptive import model as adaptive
+from curvecast.processors.models.interface import Dressing, ForecastDay, Memory, SettledDay
+from curvecast.processors.models.paper import model as paper
+from curvecast.processors.models.past import Past
 from curvecast.schemas.market import Market, ModelName
 
 

@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reader_kit import Read, clean_lines, values, write
 
-from curvecast.readers import ReadOptions, files, read
+from curvecast.readers import ReadOptions, read
+from curvecast.readers.files import unpacking
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.presets import load_market
 
@@ -96,8 +97,8 @@ def test_progress_counts_files(tmp_path):
 
 
 def test_limits_on_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MAX_FILE_BYTES", 2**20)
-    monkeypatch.setattr(files, "MAX_ARCHIVE_BYTES", 2**22)
+    monkeypatch.setattr(unpacking, "MAX_FILE_BYTES", 2**20)
+    monkeypatch.setattr(unpacking, "MAX_ARCHIVE_BYTES", 2**22)
     large = b"0" * 2**21
     for data in (large, gzip.compress(large), lzma.compress(large, preset=0)):
         (tmp_path / "large").write_bytes(data)

@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from curvecast.processors.days import LEVELS
-from curvecast.readers.simulator import simulate
+from curvecast.processors.maths.quantiles import LEVELS
 from curvecast.schemas.presets import load_market, with_changes
 from curvecast.schemas.times import instant
+from curvecast.simulation.hydro_market import simulate
 from curvecast.verification.backtest import Track, run
-from curvecast.verification.evaluation import evaluate
+from curvecast.verification.scoring.evaluation import evaluate
 
 SIMULATED = load_market("simulated")
 PLAIN = with_changes(SIMULATED, name="plain", timezone="UTC", rules=())

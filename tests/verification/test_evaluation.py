@@ -7,13 +7,13 @@ import scoringrules
 from backtests import PLAIN, SIMULATED, gaussian_track, simulated
 from scipy import stats
 
-from curvecast.processors.days import LEVELS
+from curvecast.processors.maths.quantiles import LEVELS
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.market import Rule
 from curvecast.schemas.presets import with_changes
 from curvecast.verification.backtest import run
-from curvecast.verification.evaluation import evaluate
-from curvecast.verification.rules import reliability
+from curvecast.verification.scoring.evaluation import evaluate
+from curvecast.verification.scoring.rules import reliability
 
 NORMAL = np.random.default_rng(1).normal(size=24 * 200)
 

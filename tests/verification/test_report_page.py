@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from backtests import PLAIN, SIMULATED, gaussian_track, simulated, tracks_of
 
-from curvecast.readers.simulator import simulate
 from curvecast.schemas.events import Curves
 from curvecast.schemas.market import Rule
 from curvecast.schemas.presets import with_changes
 from curvecast.schemas.times import instant
-from curvecast.verification.evaluation import evaluate
-from curvecast.verification.report import write_report
+from curvecast.simulation.hydro_market import simulate
+from curvecast.verification.report.page import write_report
+from curvecast.verification.scoring.evaluation import evaluate
 
 
 @pytest.fixture

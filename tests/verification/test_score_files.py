@@ -11,8 +11,8 @@ from curvecast.schemas.events import in_order
 from curvecast.schemas.market import Rule
 from curvecast.schemas.presets import load_market, with_changes
 from curvecast.schemas.times import instant, stamps
-from curvecast.verification.evaluation import evaluate
-from curvecast.verification.tables import write_quantiles, write_scores
+from curvecast.verification.report.csv_files import write_quantiles, write_scores
+from curvecast.verification.scoring.evaluation import evaluate
 
 
 def rows_of(path):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from curvecast.verification.significance import daywise_test, permutation_test
+from curvecast.verification.scoring.significance import daywise_test, permutation_test
 
 
 def equal_models(days=60, periods=24, trials=2000):

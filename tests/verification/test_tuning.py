@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 from backtests import SIMULATED, tracks_of
 
-from curvecast.readers.simulator import simulate
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Curves, Ladder, Prices
 from curvecast.schemas.market import PaperSettings
 from curvecast.schemas.presets import dump_market, load_market, with_changes
 from curvecast.schemas.times import instant
-from curvecast.verification.evaluation import evaluate
-from curvecast.verification.history import CurveArchive, settled_days
-from curvecast.verification.search import Record, daily_crps, with_settings
-from curvecast.verification.tuning import tune
+from curvecast.simulation.hydro_market import simulate
+from curvecast.verification.final_data import CurveArchive, settled_days
+from curvecast.verification.scoring.evaluation import evaluate
+from curvecast.verification.tuning.choice import tune
+from curvecast.verification.tuning.search import Record, daily_crps, with_settings
 
 MARKET = with_changes(SIMULATED, rules=(), scenarios=0, paper=PaperSettings(50, 1e6, 2))
 EVENTS = list(simulate(MARKET, 30))

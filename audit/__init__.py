@@ -1,0 +1,1 @@
+"""Journal folders, their replay and its explanation. None of it needs a broker."""

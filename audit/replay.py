@@ -1,0 +1,194 @@
+"""Replay a journal, and compare every output with what was published."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Protocol
+
+import orjson
+
+from curvecast.audit.archive import Archive, Manifest, numbered_lines
+from curvecast.audit.labels import label_of
+from curvecast.processors.ledger import Ledger
+from curvecast.processors.outputs.outbox import Outbox
+from curvecast.processors.outputs.unsettled import Unsettled
+from curvecast.schemas.errors import InputError
+from curvecast.schemas.journal import GENESIS, Entry, is_intact, parse_entry
+from curvecast.schemas.records import OUTPUTS
+from curvecast.schemas.wire import encode
+
+
+class Source(Protocol):
+    manifest: Manifest
+
+    def records(self, topic: str) -> Iterator[tuple[str, bytes]]: ...
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: Literal["missing", "extra", "different", "altered"]
+    record: str
+    detail: str
+
+
+@dataclass
+class Audit:
+    """`head` is the hash of the last entry. Kept somewhere else, it later proves that the journal is the same one."""
+
+    market: str
+    entries: int = 0
+    outputs: int = 0
+    head: str = GENESIS
+    findings: list[Finding] = field(default_factory=list)
+
+
+def replay(source: Source, audit: Audit) -> Iterator[tuple[Ledger, Outbox]]:
+    """Apply a journal entry by entry, noting in `audit` where its chain is broken."""
+    ledger: Ledger | None = None
+    for entry in _chain(source, audit):
+        try:
+            if ledger is None:
+                ledger = Ledger.reopen(entry)
+            else:
+                yield ledger, ledger.replay(entry)
+        except InputError as error:
+            audit.findings.append(Finding("altered", _entry_name(audit, entry.sequence), f"cannot be applied: {error}"))
+            if ledger is None:
+                return
+
+
+def run_audit(
+    source: Source,
+    days: tuple[str, str] = ("0000", "9999"),
+    tolerance: float = 0.0,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Audit:
+    """Compare the outputs for the delivery days from `days[0]` to `days[1]`. The replay always starts at entry 0."""
+    audit, held = Audit(source.manifest.market), _index(source, days)
+    unequal: dict[str, tuple[str, bytes]] = {}
+    missing, unsettled = [], Unsettled()
+    for _, outbox in replay(source, audit):
+        progress(outbox.sequence, source.manifest.sequence or outbox.sequence)
+        unsettled.take(outbox)
+        for topic, record in outbox.records:
+            if not days[0] <= record["delivery_day"] <= days[1]:
+                continue
+            audit.outputs += 1
+            value, copies = encode(record), held.get((topic, record["id"]), [])
+            digest = _digest(value)
+            if equal := next((copy for copy in copies if copy[1] == digest), None):
+                copies.remove(equal)
+            elif copies:
+                unequal[copies.pop(0)[0]] = record["id"], value
+            else:
+                about = record.get("start", record["delivery_day"])
+                missing.append(Finding("missing", record["id"], f"for {about}, is not among the {topic}"))
+    extra = [
+        Finding("extra", record_id or "(no id)", f"at {where}, is not one that the journal gives, or is there twice")
+        for (_, record_id), copies in held.items()
+        for where, _ in copies
+    ]
+    audit.findings += [*_differences(source, unequal, tolerance), *missing, *extra]
+    if isinstance(source, Archive) and (folder := source.folder.resolve()).name == "journal":
+        audit.findings += _check_dress_files(folder.parent, unsettled, tolerance)
+    return audit
+
+
+def _chain(source: Source, audit: Audit) -> Iterator[Entry]:
+    def note(kind: Literal["missing", "extra", "altered"], sequence: int, detail: str) -> None:
+        audit.findings.append(Finding(kind, _entry_name(audit, sequence), detail))
+
+    last, expected, manifest = None, 0, source.manifest
+    for where, line in source.records("journal"):
+        try:
+            entry = parse_entry(line)
+        except InputError as error:
+            note("altered", expected, f"at {where}: {error}")
+            continue
+        if entry.sequence < expected or (manifest.sequence is not None and entry.sequence > manifest.sequence):
+            note("extra", entry.sequence, f"at {where}, repeats a number or was never committed")
+            continue
+        if not is_intact(line, entry):
+            note("altered", entry.sequence, f"at {where}, does not match its own hash")
+        if entry.sequence > expected:
+            note("missing", expected, f"the journal goes on at entry {entry.sequence}")
+        elif entry.previous != audit.head:
+            note(
+                "altered",
+                max(0, expected - 1),
+                f"at {last or where}, is not the one that the next entry was chained to",
+            )
+        last, expected, audit.head, audit.entries = where, entry.sequence + 1, entry.hash, audit.entries + 1
+        yield entry
+    if manifest.sequence is None:
+        if last is None:
+            raise InputError(f"there is no journal of a market named {manifest.market!r} here")
+    elif expected <= manifest.sequence:
+        note("missing", expected, f"the journal ends here, but entry {manifest.sequence} was committed")
+    elif audit.head != manifest.head:
+        note("altered", manifest.sequence, f"at {last}, is not the entry that was committed")
+
+
+def _index(source: Source, days: tuple[str, str]) -> dict[tuple[str, str | None], list[tuple[str, bytes]]]:
+    """The place and digest of every output held. Refused inputs are not in the journal, so they are left out."""
+    held = defaultdict(list)
+    for topic in OUTPUTS:
+        for where, value in source.records(topic):
+            label = label_of(value)
+            refused = topic == "rejects" and label.reason == "bad_input"
+            if not refused and days[0] <= (label.delivery_day or days[0]) <= days[1]:
+                held[str(topic), label.id].append((where, _digest(value)))
+    return held
+
+
+def _differences(source: Source, unequal: dict[str, tuple[str, bytes]], tolerance: float) -> Iterator[Finding]:
+    for topic in OUTPUTS if unequal else ():
+        for where, value in source.records(topic):
+            if where in unequal:
+                yield from _difference(where, value, *unequal[where], tolerance)
+
+
+def _check_dress_files(folder: Path, unsettled: Unsettled, tolerance: float) -> Iterator[Finding]:
+    """The files that `dress` writes beside its journal are the ones that people trade on."""
+    files = {folder / f"{topic}.jsonl": records for topic, records in unsettled.records().items()}
+    for path, records in files.items() if any(path.exists() for path in files) else ():
+        due = {record["id"]: encode(record) for record in records}
+        for where, value in numbered_lines(path):
+            record_id = label_of(value).id or "(no id)"
+            if (replayed := due.pop(record_id, None)) is None:
+                yield Finding("extra", record_id, f"at {where}, is not one that the journal gives")
+            elif replayed != value:
+                yield from _difference(where, value, record_id, replayed, tolerance)
+        yield from (Finding("missing", record_id, f"is not in {path.name}") for record_id in due)
+
+
+def _difference(where: str, held: bytes, record_id: str, replayed: bytes, tolerance: float) -> Iterator[Finding]:
+    difference: str | None = "it is not JSON"
+    with suppress(orjson.JSONDecodeError):
+        difference = next(_compare(orjson.loads(held), orjson.loads(replayed), tolerance, ""), None)
+    if difference or not tolerance:
+        yield Finding("different", record_id, f"at {where}: {difference or 'same values, other bytes'}")
+
+
+def _compare(held: Any, replayed: Any, tolerance: float, path: str) -> Iterator[str]:
+    if isinstance(held, dict) and isinstance(replayed, dict):
+        if held.keys() != replayed.keys():
+            yield f"the fields differ in {', '.join(sorted(held.keys() ^ replayed.keys()))}"
+        for key in [key for key in replayed if key in held]:
+            yield from _compare(held[key], replayed[key], tolerance, f"{path}.{key}".lstrip("."))
+    elif isinstance(held, list) and isinstance(replayed, list) and len(held) == len(replayed):
+        for index, pair in enumerate(zip(held, replayed, strict=True)):
+            yield from _compare(*pair, tolerance, f"{path}[{index}]")
+    elif held != replayed and not (type(held) is type(replayed) is float and abs(held - replayed) <= tolerance):
+        yield f"{path} is {held!r:.60}, but the replay gives {replayed!r:.60}"
+
+
+def _entry_name(audit: Audit, sequence: int) -> str:
+    return f"journal entry {audit.market}:{sequence}"
+
+
+def _digest(value: bytes) -> bytes:
+    return hashlib.sha256(value).digest()

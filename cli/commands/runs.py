@@ -1,0 +1,92 @@
+"""`dress`, `backtest` and `tune`: the engine on files, with no broker."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import click
+
+from curvecast.cli import options
+from curvecast.cli.terminal.display import heading, progress_bar, table
+from curvecast.cli.terminal.results import show_backtest, show_dressed
+from curvecast.schemas.market import MODELS
+from curvecast.schemas.presets import dump_market, load_market
+
+
+@click.command()
+@options.market
+@options.inputs("prices", "forecasts")
+@click.option("--model", type=click.Choice(MODELS), help="Use this model instead of the market's.")
+@options.out
+@options.reading
+def dress(market: str, model: str | None, out: Path, **given: Any) -> None:
+    """Dress the forecasts that have no price yet.
+
+    This is the daily job without a broker. It learns from the history in the files, and writes distributions.jsonl,
+    alerts.jsonl, scenarios.jsonl, rejects.jsonl, quantiles.csv and the run's journal.
+    """
+    from curvecast import runs
+
+    definition = load_market(market)
+    events = options.read_inputs(definition, given)
+    with progress_bar("Learning from history") as progress:
+        dressed = runs.dress(definition, events, model=model, out=out, progress=progress)
+    show_dressed(dressed, definition)
+    click.echo(f"\nWrote {len(dressed.distributions):,} distributions and {len(dressed.alerts):,} alerts to {out}")
+
+
+@click.command()
+@options.market
+@options.inputs("prices", "forecasts")
+@click.option("--model", "models", multiple=True, type=click.Choice(MODELS), help="Repeat it to compare several.")
+@click.option("--score-from", type=options.DATE, metavar="DATE", help="First day to score; earlier ones only teach.")
+@options.out
+@options.reading
+def backtest(market: str, models: tuple[str, ...], score_from: datetime | None, out: Path, **given: Any) -> None:
+    """Replay history, and score the models on it.
+
+    Writes quantiles.csv, scores.csv, report.html and each model's journal. The model is the market's by default.
+    """
+    from curvecast import runs
+
+    definition, first = load_market(market), score_from.date() if score_from else None
+    events = options.read_inputs(definition, given)
+    with progress_bar("Replaying history") as progress:
+        result = runs.backtest(definition, events, models=models, score_from=first, out=out, progress=progress)
+    show_backtest(result, definition)
+    click.echo(f"\nReport: {out / 'report.html'}")
+
+
+@click.command()
+@options.market
+@options.inputs("curves", "prices", "forecasts")
+@click.option("--model", type=click.Choice(["paper", "paper-net"]), default="paper-net", show_default=True)
+@click.option(
+    "--split", type=options.DATE, metavar="DATE", help="First day of the later stretch. [default: the last third]"
+)
+@click.option("--out", required=True, type=click.Path(dir_okay=False, path_type=Path), help="Market file to write.")
+@options.reading
+def tune(market: str, model: Literal["paper", "paper-net"], split: datetime | None, out: Path, **given: Any) -> None:
+    """Fit the paper's settings to a market.
+
+    Chooses m, Δ₀ and the neighbour count on an earlier stretch, reports the score on a later one, and writes a market
+    file that selects the tuned model. The default model, adaptive, needs no tuning.
+    """
+    from curvecast.schemas.events import in_order
+    from curvecast.verification.tuning import choice as tuning
+
+    definition = load_market(market)
+    events = in_order(options.read_inputs(definition, given))
+    with progress_bar("Trying settings") as progress:
+        found = tuning.tune(definition, events, model, split.date() if split else None, progress)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(dump_market(found.market), "utf-8")
+    heading(
+        f"{model}: m = {found.m:g}, Δ₀ = {found.delta0:g}, {found.neighbours} neighbours; best of {found.candidates}"
+    )
+    rows = [
+        [use, f"{each.first} to {each.last}", f"{each.before:.4f}", f"{each.after:.4f}", f"{each.p_day:.4f}"]
+        for use, each in (("chosen on", found.earlier), ("checked on", found.later))
+    ]
+    table(["", "delivery days", "CRPS before", "CRPS after", "p, day-wise"], rows, text=(0, 1))
+    click.echo(f"\nWrote {out}")

@@ -1,0 +1,1 @@
+"""Records and results, laid out for a person."""

@@ -1,0 +1,82 @@
+"""An explanation, laid out for a person."""
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
+
+import click
+
+from curvecast.cli.terminal.display import heading, table
+from curvecast.cli.terminal.lines import describe
+
+if TYPE_CHECKING:
+    from curvecast.audit.explain import Explanation
+
+LONGEST_LIST = 24
+PERCENTS = (1, 5, 10, 25, 50, 75, 90, 95, 99)
+_NAMES = {
+    "volume": "v̂, the forecast's volume (MW)",
+    "delta_plus": "Δ⁺ (MW)",
+    "delta_minus": "Δ⁻ (MW)",
+    "delta0": "Δ₀ (MW)",
+    "mu": "μ",
+    "sigma": "σ",
+}
+_COLUMNS = {"ask_curve": ("price", "MW"), "net_curve": ("price", "MW"), "volume_residuals": ("period", "MW")}
+
+
+def show_explanation(explanation: "Explanation") -> None:
+    record = explanation.distribution
+    zone = ZoneInfo(record["timezone"])
+    start, end = (datetime.fromisoformat(record[name]).astimezone(zone) for name in ("start", "end"))
+    click.secho(f"{record['market']} {start:%Y-%m-%d %H:%M} to {end:%H:%M} {zone}", bold=True)
+    click.echo(
+        f"Revision {record['revision']} of {len(explanation.revisions)}, id {record['id']}, issued {record['issued']}"
+    )
+
+    known = record["basis"] | explanation.detail
+    facts = {
+        "forecast": f"{record['point']:g} {record['currency']}/{record['unit']}",
+        "model": f"{record['model']}, version {record['model_version']}",
+        "flags": ", ".join(record["flags"]) or "none",
+    } | {name: value for name, value in known.items() if not isinstance(value, dict)}
+    heading("Built from")
+    table(["fact", "value"], ([_name(name), _value(value)] for name, value in facts.items()), text=(0, 1))
+    for name, values in known.items():
+        if isinstance(values, dict):
+            heading(_name(name).capitalize())
+            _show_details(name, values)
+
+    heading("Result")
+    prices = [record["mean"], *(record["quantiles"][percent - 1] for percent in PERCENTS)]
+    table(["mean", *(f"{percent}%" for percent in PERCENTS)], [[f"{price:.5g}" for price in prices]], text=())
+    for chance in record["probabilities"]:
+        click.echo(
+            f"P({chance['direction']} {chance['threshold']:g}) = {chance['probability']:.4f}, rule {chance['rule']}"
+        )
+
+    heading("The period's story")
+    story = {"distributions": explanation.revisions, "alerts": explanation.alerts, "scores": explanation.scores}
+    events = [(each["sequence"], each["issued"], describe(topic, each)) for topic in story for each in story[topic]]
+    table(["entry", "issued", "record"], sorted(events, key=lambda event: event[0]), text=(1, 2))
+
+
+def _show_details(name: str, values: dict[str, Any]) -> None:
+    first = next(iter(values.values()), None)
+    if isinstance(first, dict):
+        table(["", *map(_name, first)], ([_name(key), *map(_value, row.values())] for key, row in values.items()))
+        return
+    rows = [[_name(key), _value(value)] for key, value in values.items()]
+    if len(rows) > LONGEST_LIST:
+        rows = [*rows[:5], [f"{len(rows) - 10} more with --json", ""], *rows[-5:]]
+    table(_COLUMNS.get(name, ("", "value")), rows)
+
+
+def _name(key: str) -> str:
+    return _NAMES.get(key, key.replace("_", " "))
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_value, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

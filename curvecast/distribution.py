@@ -1,0 +1,146 @@
+"""Published records as objects to compute with."""
+
+from collections.abc import Mapping
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from curvecast.processors.maths.quantiles import LEVELS
+from curvecast.schemas.arrays import Floats
+from curvecast.schemas.errors import InputError
+
+
+class _Published:
+    def __init__(self, record: Mapping[str, Any]) -> None:
+        if record.get("schema_version") != 1:
+            raise InputError(f"record {record.get('id')} has a schema version that this release does not read")
+        self.record = record
+        self.id: str = record["id"]
+        self.market: str = record["market"]
+        self.revision: int = record["revision"]
+        self.flags: tuple[str, ...] = tuple(record["flags"])
+        self.delivery_day = date.fromisoformat(record["delivery_day"])
+        self.start = datetime.fromisoformat(record["start"])
+        self.end = datetime.fromisoformat(record["end"])
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.market} {self.record['start']} revision {self.revision}>"
+
+
+class Distribution(_Published):
+    """One period's price distribution, from a record of the distributions topic, which stays in `record`.
+
+    Every method works on one quantile function, so they agree with one another. It runs straight between the record's
+    101 quantiles and passes through its rules' probabilities, so they agree with the alerts too. Methods take a number
+    or an array.
+    """
+
+    @property
+    def point(self) -> float:
+        """The point forecast that was dressed."""
+        return float(self.record["point"])
+
+    @property
+    def mean(self) -> float:
+        levels, prices = self._knots
+        return float(np.trapezoid(prices, levels))
+
+    @overload
+    def quantile(self, level: float) -> float: ...
+    @overload
+    def quantile(self, level: ArrayLike) -> float | Floats: ...
+    def quantile(self, level: ArrayLike) -> float | Floats:
+        """The price that is not exceeded with probability `level`."""
+        levels = np.asarray(level, np.float64)
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise InputError(f"a quantile's level lies between 0 and 1, not {levels}")
+        return _plain(np.interp(levels, *self._knots))
+
+    @overload
+    def cdf(self, price: float) -> float: ...
+    @overload
+    def cdf(self, price: ArrayLike) -> float | Floats: ...
+    def cdf(self, price: ArrayLike) -> float | Floats:
+        """P(price ≤ x)."""
+        return _plain(self._level(price, inclusive=True))
+
+    @overload
+    def prob_above(self, price: float) -> float: ...
+    @overload
+    def prob_above(self, price: ArrayLike) -> float | Floats: ...
+    def prob_above(self, price: ArrayLike) -> float | Floats:
+        """P(price > x)."""
+        return _plain(1 - self._level(price, inclusive=True))
+
+    @overload
+    def prob_below(self, price: float) -> float: ...
+    @overload
+    def prob_below(self, price: ArrayLike) -> float | Floats: ...
+    def prob_below(self, price: ArrayLike) -> float | Floats:
+        """P(price < x). It is less than `cdf` where x itself has a probability, as at a price limit."""
+        return _plain(self._level(price, inclusive=False))
+
+    def payoff_above(self, strike: float) -> float:
+        """E max(price − strike, 0): what a plant of that marginal cost expects to earn per unit."""
+        levels, prices = self._knots
+        at = float(self._level(strike, inclusive=True))
+        above = prices > strike
+        return float(np.trapezoid([0, *(prices[above] - strike)], [at, *levels[above]]))
+
+    def payoff_below(self, strike: float) -> float:
+        """E max(strike − price, 0)."""
+        return max(0.0, self.payoff_above(strike) - (self.mean - strike))
+
+    def sample(self, size: int, seed: int | np.random.Generator | None = None) -> Floats:
+        """Independent draws. Periods of one day move together, so use `Scenarios` for anything that spans several."""
+        draws: Floats = np.interp(np.random.default_rng(seed).random(size), *self._knots)
+        return draws
+
+    @cached_property
+    def _knots(self) -> tuple[Floats, Floats]:
+        record = self.record
+        low, high = record["q001"], record["q999"]
+        levels, prices = np.array([0, *LEVELS, 1]), np.array([low, low, *record["quantiles"], high, high], np.float64)
+        for chance in record["probabilities"]:
+            price, above = chance["threshold"], chance["direction"] == "above"
+            level = 1 - chance["probability"] if above else chance["probability"]
+            if low <= price <= high:
+                place = int(np.searchsorted(prices, price, "right" if above else "left"))
+                place = min(max(place, 1), len(prices) - 1)
+                level = np.clip(level, levels[place - 1], levels[place])
+                levels, prices = np.insert(levels, place, level), np.insert(prices, place, price)
+        return levels, prices
+
+    def _level(self, price: ArrayLike, inclusive: bool) -> Floats:
+        levels, prices = self._knots
+        x = np.asarray(price, np.float64)
+        passed = np.searchsorted(prices, x, "right" if inclusive else "left")
+        upper = np.clip(passed, 1, len(prices) - 1)
+        gap = prices[upper] - prices[upper - 1]
+        share = np.divide(x - prices[upper - 1], gap, out=np.zeros(x.shape), where=gap > 0)
+        inside = levels[upper - 1] + share * (levels[upper] - levels[upper - 1])
+        return np.select([np.isnan(x), passed == 0, passed == len(prices)], [np.nan, 0.0, 1.0], inside)
+
+
+class Scenarios(_Published):
+    """Equally likely price paths through a delivery day, from a record of the scenarios topic."""
+
+    @cached_property
+    def paths(self) -> Floats:
+        """A row per path, and a column per period."""
+        return np.array(self.record["paths"], np.float64)
+
+    @cached_property
+    def starts(self) -> list[datetime]:
+        return [datetime.fromisoformat(start) for start in self.record["starts"]]
+
+    @cached_property
+    def ends(self) -> list[datetime]:
+        return [datetime.fromisoformat(end) for end in self.record["ends"]]
+
+
+def _plain(values: Any) -> float | Floats:
+    return float(values) if np.ndim(values) == 0 else np.asarray(values)

@@ -1,0 +1,48 @@
+"""Inputs that are valid but look wrong. They are kept, and the operator is warned."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from curvecast.processors.book.pages import Page
+from curvecast.schemas.events import Kind
+from curvecast.schemas.market import Market
+
+UNIT_FACTOR = 6  # the nearest mix-ups are cents per kWh (10) and kroner (7.5 to 12)
+CROSSING_SHARE = 0.05
+
+
+def doubts(day: int, page: Page, kind: Kind, market: Market) -> Iterator[tuple[str, str]]:
+    """What looks wrong about a day, now that new data of one kind has come: the kind of doubt, and its detail."""
+    limits, prices = market.limits_on(day), page.prices["value"]
+    if kind == "prices" and len(outside := prices[(prices < limits.floor) | (prices > limits.cap)]):
+        yield (
+            "price outside the limits",
+            (
+                f"{outside[0]:g} is not within {limits.floor:g} to {limits.cap:g}; "
+                "it is kept, but quantiles stay within the limits until the market file is updated"
+            ),
+        )
+    if kind != "curves" and len(page.residuals):
+        forecast, settled = (float(np.abs(page.residuals[name]).mean()) for name in ("point", "price"))
+        # On a day of prices near zero, a forecast that is ten times too high is no sign of anything.
+        sizeable = max(forecast, settled) > (limits.cap - limits.floor) / 200
+        if sizeable and not forecast / UNIT_FACTOR <= settled <= forecast * UNIT_FACTOR:
+            yield (
+                "forecasts far from prices",
+                (f"they average {forecast:.4g} against {settled:.4g}; are both in {market.price_unit}?"),
+            )
+    if kind != "forecasts" and len(prices):
+        has_curve, curves = page.curves_at(page.prices["start"], market)
+        if curves is not None:
+            price = prices[has_curve]
+            near = np.maximum(CROSSING_SHARE * np.abs(price), 10 * market.price_tick)
+            low, high = curves.volume("net", np.stack([price - near, price + near], 1)).T
+            if (astray := int(((low > 0) | (high < 0)).sum())) > len(price) / 4:
+                yield (
+                    "curves miss the prices",
+                    (
+                        f"in {astray} of {len(price)} periods they do not cross within "
+                        f"{CROSSING_SHARE:.0%} of the settled price; are both for the same area and auction?"
+                    ),
+                )

@@ -1,0 +1,1 @@
+"""Arithmetic that knows nothing of markets: curves, rows of quantiles and scoring rules."""

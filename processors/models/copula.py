@@ -1,0 +1,68 @@
+"""Price paths for a whole day: the dressed marginals, joined by a Gaussian copula learnt from past days.
+
+A settled day gives normal scores z = Φ⁻¹(PIT) on the 96 slots of the local day. The copula's correlation is that of
+
+    Σ_days 0.5^(age / 60) z zᵀ + 5 · (0.3 + 0.7 exp(−|Δt| / 3 h))
+
+The second term is a prior worth five days. It serves a cold start, and keeps apart periods that share their history:
+the quarters of a former hour, and the repeated hour of a 25-hour day.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from curvecast.processors.maths.quantiles import LEVELS
+from curvecast.processors.models.interface import ForecastDay, Memory, SettledDay
+from curvecast.processors.models.slots import cover, to_slots
+from curvecast.schemas.arrays import Floats
+
+HALF_LIFE = 60.0
+PRIOR_DAYS = 5.0
+
+
+def learn(memory: Memory, day: SettledDay, pit: Floats) -> Memory:
+    """Add a day's PITs, which are NaN where no distribution was issued."""
+    if np.isnan(pit).all():
+        return memory
+    # Cut, so that a freak day counts for no more than a bad one.
+    scores = np.nan_to_num(to_slots(cover(day), ndtri(np.clip(pit, 0.005, 0.995))))
+    return {"moments": 0.5 ** (1 / HALF_LIFE) * memory.get("moments", 0.0) + np.outer(scores, scores)}
+
+
+def draw(memory: Memory, day: ForecastDay, quantiles: Floats, seed: int, count: int) -> Floats:
+    """`count` paths, a row each. They stay between each period's 0.1% and 99.9% quantiles."""
+    periods = len(day.start)
+    scores = _normals(seed, count, periods) @ np.linalg.cholesky(_correlation(memory, day)).T
+    # Only the ranks are used, so each period's paths hold its quantiles exactly, and not merely on average.
+    place = np.empty_like(scores)
+    np.put_along_axis(place, np.argsort(scores, axis=0), _place((np.arange(count) + 0.5) / count)[:, None], axis=0)
+    left = np.minimum(place.astype(np.int64), len(LEVELS) - 2)
+    cell = left + len(LEVELS) * np.arange(periods)
+    lower, upper = quantiles.take(cell), quantiles.take(cell + 1)
+    paths: Floats = np.minimum(lower + (place - left) * (upper - lower), upper)
+    return paths
+
+
+def _correlation(memory: Memory, day: ForecastDay) -> Floats:
+    hours_apart = np.abs(day.start[:, None] - day.start) / 3600
+    moments = PRIOR_DAYS * (0.3 + 0.7 * np.exp(-hours_apart / 3))
+    if "moments" in memory:
+        shares = cover(day)
+        moments += shares @ memory["moments"] @ shares.T
+    spread = np.sqrt(np.diag(moments))
+    correlation: Floats = moments / np.outer(spread, spread)
+    return correlation
+
+
+def _normals(seed: int, count: int, periods: int) -> Floats:
+    """From the generator's raw bits, the only stream that numpy keeps the same from release to release."""
+    bits = np.random.PCG64(seed).random_raw(count * periods) >> np.uint64(12)
+    normals: Floats = ndtri((bits + 0.5) / 2.0**52).reshape(count, periods)
+    return normals
+
+
+def _place(levels: Floats) -> Floats:
+    """The fractional index in `LEVELS`, whose first and last steps are 0.009 wide and the others 0.01."""
+    percent = 100 * np.clip(levels, LEVELS[0], LEVELS[-1])
+    inner = np.clip(percent, 1.0, 99.0)
+    return np.clip(inner + (percent - inner) / 0.9, 0.0, 100.0)

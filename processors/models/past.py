@@ -1,0 +1,64 @@
+"""All that a model may look at: the book as it stands for the delivery days before one day."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from curvecast.processors.book.pages import Book
+from curvecast.processors.maths.curves import CurveSet
+from curvecast.processors.models.interface import Memory
+from curvecast.schemas.arrays import Floats, Ints
+from curvecast.schemas.events import Ladder
+from curvecast.schemas.market import Market
+from curvecast.schemas.times import local_clock
+
+USABLE_CURVE_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Past:
+    """Models reach the book only through here, which is what rules out look-ahead."""
+
+    market: Market
+    day: int
+    memory: Memory
+    _book: Book
+
+    def residuals(self, *columns: str, days: int | None = None) -> list[Floats]:
+        """Columns of the residuals of the `days` days before, or of all that are held, in time order."""
+        tables = [page.residuals for _, page in self._book.before(self.day, days)][::-1]
+        return [np.concatenate([np.zeros(0), *(table[name] for table in tables)]) for name in columns]
+
+    def price_errors(self) -> tuple[Floats, Ints]:
+        """Every past p − p̂, ascending, and how often each occurred."""
+        price, point = self.residuals("price", "point")
+        errors = np.sort(price - point)
+        place = np.searchsorted(errors, self._book.retired_errors)
+        counts = np.insert(np.ones(len(errors), np.int64), place, self._book.retired_counts)
+        return np.insert(errors, place, self._book.retired_errors), counts
+
+    def last_priced_day(self) -> int | None:
+        return next((day for day, page in self._book.before(self.day) if len(page.prices)), None)
+
+    def latest_curves(self, minute: Ints) -> tuple[Ints, CurveSet | None]:
+        """For each local time, the latest earlier day with a curve for it (0 for none), and the curves found."""
+        source = np.zeros(len(minute), np.int64)
+        found: dict[int, tuple[CurveSet, int]] = {}
+        for day, page in self._book.before(self.day, USABLE_CURVE_DAYS):
+            if page.curves is None:
+                continue
+            periods = page.curves.periods
+            begins = local_clock(periods["start"], self.market.zone)[1]
+            covers = (begins <= minute[:, None]) & (minute[:, None] < begins + periods["length"] // 60)
+            if len(wanted := np.flatnonzero(covers.any(axis=1) & (source == 0))):
+                curves, source[wanted] = page.curves.unpack(self.market), day
+                # Of an autumn night's two 02:00 hours, the later.
+                found |= {row: (curves, int(np.flatnonzero(covers[row])[-1])) for row in wanted.tolist()}
+            if source.all():
+                break
+        if not found:
+            return source, None
+        chosen = [found[row] for row in sorted(found)]
+        ask = Ladder.of([curves.ask[period] for curves, period in chosen])
+        bid = Ladder.of([curves.bid[period] for curves, period in chosen])
+        return source, CurveSet(ask, bid, self.market.curves == "linear")

@@ -1,0 +1,68 @@
+"""The local day as 96 quarter-hour slots, on which days of any resolution and length can be compared."""
+
+import math
+
+import numpy as np
+
+from curvecast.processors.models.interface import ForecastDay
+from curvecast.schemas.arrays import Floats
+
+SLOTS = 96
+HOURS: Floats = (np.arange(SLOTS) + 0.5) / 4
+# In interquartile ranges above the upper quartile.
+FENCE = 5.0
+
+
+def cover(day: ForecastDay, slots: int = SLOTS) -> Floats:
+    """A row per period, summing to one over the slots it overlaps: `cover @ profile` reads a profile at the periods."""
+    width = 1440 // slots
+    edges = np.arange(slots) * width
+    first = day.minute[:, None]
+    inside = (edges + width > first) & (edges < first + day.length[:, None] // 60)
+    shares: Floats = inside / inside.sum(axis=1, keepdims=True)
+    return shares
+
+
+def to_slots(shares: Floats, values: Floats) -> Floats:
+    """Each slot's mean of the periods' values that are not NaN, and NaN where there is none."""
+    known = ~np.isnan(values)
+    inside = (shares > 0) & known[:, None]
+    counts = inside.sum(axis=0)
+    # Not a matrix product: stored history stays the same to the last bit on every CPU.
+    totals = np.where(inside, values[:, None], 0.0).sum(axis=0)
+    return np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)
+
+
+def bell(hours: float) -> Floats:
+    """A Gaussian smoother over the time of day, a row per slot, with a standard deviation of `hours`."""
+    kernel = np.exp(-0.5 * np.minimum(np.abs(HOURS[:, None] - HOURS) / hours, 8.0) ** 2)
+    rows: Floats = kernel / kernel.sum(axis=1, keepdims=True)
+    return rows
+
+
+def decay(days: int, half_life: float) -> Floats:
+    """Weights for `days` rows, oldest first, the last being one."""
+    return 0.5 ** (np.arange(days - 1.0, -1.0, -1.0) / half_life)
+
+
+def average(table: Floats, weights: Floats) -> Floats:
+    """Each slot's weighted mean over the days of a table. A slot never seen takes the mean of the whole table."""
+    known = ~np.isnan(table)
+    totals, mass = weights @ np.where(known, table, 0.0), weights @ known
+    if not mass.any():
+        return np.zeros(table.shape[1])
+    return np.where(mass > 0, totals / np.where(mass > 0, mass, 1.0), totals.sum() / mass.sum())
+
+
+def ordinary_peak(table: Floats) -> float:
+    """A level that freak days cannot move: the third highest of the days' maxima, or with under five the median.
+
+    If even that lies far beyond the others, it is believed only while three of the last five days reach it.
+    """
+    peaks = [peak for peak in np.fmax.reduce(table, axis=1).tolist() if not math.isnan(peak)]
+    if not peaks:
+        return 0.0
+    ranked, latest, last = sorted(peaks), sorted(peaks[-5:]), len(peaks) - 1
+    lower, upper = ranked[last // 4], ranked[3 * last // 4]
+    fence = max(upper + FENCE * (upper - lower), latest[(len(latest) - 1) // 2])
+    return float(min(ranked[max(last - 2, last // 2)], fence))

@@ -1,0 +1,96 @@
+"""Alerts: each fires once, is updated on a revision, and resolves saying what happened."""
+
+from collections.abc import Callable
+
+import numpy as np
+from msgspec import Struct, field
+
+from curvecast.processors.book import series
+from curvecast.processors.book.series import Series
+from curvecast.processors.outputs.outbox import Outbox, Record
+from curvecast.schemas.arrays import Bools, Floats, Ints
+from curvecast.schemas.market import Rule
+from curvecast.schemas.times import stamp
+
+
+def breaches(rule: Rule, price: Floats) -> Bools:
+    return price > rule.threshold if rule.direction == "above" else price < rule.threshold
+
+
+def covers(rule: Rule, minute: Ints) -> Bools:
+    return np.isin(minute // 60, rule.hours) if rule.hours else np.ones(len(minute), np.bool_)
+
+
+def watched(rule: Rule, prices: Floats, length: Ints) -> Floats:
+    """What a rule compares with its threshold, from prices along the last axis: their mean, or their extreme."""
+    if rule.scope == "daily_mean":
+        return np.asarray(np.round((prices * length).sum(axis=-1) / length.sum(), 9))
+    return np.asarray(prices.max(axis=-1) if rule.direction == "above" else prices.min(axis=-1))
+
+
+def chance(rule: Rule, probability: float) -> Record:
+    return {"rule": rule.name, "direction": rule.direction, "threshold": rule.threshold, "probability": probability}
+
+
+class Alert(Struct):
+    """A rule's risk for one period, or for a day's periods together."""
+
+    rule: Rule
+    start: int
+    end: int
+    periods: Series
+    probability: float
+    source: str
+
+
+class DayAlerts(Struct):
+    """The alerts that are firing for one delivery day."""
+
+    day: int
+    firing: dict[str, Alert] = field(default_factory=dict)
+
+    def observe(self, alert: Alert, outbox: Outbox) -> None:
+        """Take in a new probability."""
+        key = f"{alert.rule.name}/{stamp(alert.start)}"
+        if key not in self.firing:
+            if alert.probability >= alert.rule.fire_at:
+                self.firing[key] = alert
+                self._emit(key, "firing", "risk_rose", outbox)
+            return
+        self.firing[key] = alert
+        if alert.probability < alert.rule.clear_at:
+            self._emit(key, "resolved", "risk_fell", outbox)
+        else:
+            self._emit(key, "updated", "revised", outbox)
+
+    def settle(self, prices: Series, outbox: Outbox) -> None:
+        """Resolve the alerts whose periods all have a price."""
+        for key, alert in list(self.firing.items()):
+            length = alert.periods["length"].astype(np.int64)
+            settled = series.average(prices, alert.periods["start"], length)
+            if not np.isnan(settled).any():
+                self._emit(key, "resolved", "settled", outbox, float(watched(alert.rule, settled, length)))
+
+    def drop(self, unwanted: Callable[[Alert], bool], reason: str, outbox: Outbox) -> None:
+        """Resolve alerts that can no longer settle."""
+        for key in [key for key, alert in self.firing.items() if unwanted(alert)]:
+            self._emit(key, "resolved", reason, outbox)
+
+    def _emit(self, key: str, state: str, reason: str, outbox: Outbox, price: float | None = None) -> None:
+        alert = self.firing.pop(key) if state == "resolved" else self.firing[key]
+        rule, unit = alert.rule, outbox.market.price_unit
+        breached = None if price is None else bool(breaches(rule, np.array(price)))
+        subject = {"period": "the price", "any_period": "some period", "daily_mean": "the daily mean"}[rule.scope]
+        event = f"{rule.direction} {rule.threshold:g} {unit}"
+        if price is not None:
+            message = f"settled at {price:g}: {'' if breached else 'not '}{event}"
+        elif reason == "withdrawn":
+            message = "withdrawn: the rule or the forecast's periods changed"
+        elif reason == "expired":
+            message = "expired: no settled price arrived"
+        else:
+            message = f"{alert.probability:.0%} chance that {subject} is {event}"
+        fields = {"alert_id": f"{outbox.market.name}/{key}", "state": state, "reason": reason}
+        fields |= chance(rule, alert.probability) | {"scope": rule.scope, "severity": rule.severity}
+        outcome = {"source": alert.source, "price": price, "breached": breached, "message": message}
+        outbox.add("alerts", self.day, alert.start, alert.end, fields | outcome)

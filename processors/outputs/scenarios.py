@@ -1,0 +1,66 @@
+"""A day's scenarios as published: the paths, the base and peak averages, and the rules on the whole day."""
+
+import numpy as np
+
+from curvecast.processors.book.series import Series
+from curvecast.processors.maths import quantiles as grid
+from curvecast.processors.maths.quantiles import LEVELS
+from curvecast.processors.maths.scoring import seed_of
+from curvecast.processors.models import copula
+from curvecast.processors.models.interface import ForecastDay, Memory
+from curvecast.processors.outputs.alerts import Alert, breaches, chance, covers, watched
+from curvecast.processors.outputs.distributions import PROBABILITY_DECIMALS, OpenDay
+from curvecast.processors.outputs.outbox import Outbox, Record
+from curvecast.schemas.arrays import Bools, Floats, Ints
+from curvecast.schemas.market import Rule
+from curvecast.schemas.times import day_bounds, stamps
+
+
+def publish_scenarios(
+    day: ForecastDay, forecasts: Series, settled: Bools, dependence: Memory, held: OpenDay, outbox: Outbox
+) -> None:
+    market, source = outbox.market, outbox.next_id("scenarios")
+    quantiles = np.array([issue.quantiles for issue in held.issues.values()])
+    drawn = copula.draw(dependence, day, quantiles, seed_of(source), market.scenarios)
+    paths = np.ascontiguousarray(np.round(drawn, market.decimals) + 0.0)
+    first, after = day_bounds(day.ordinal, market.zone)
+
+    alerts = []
+    for rule in market.rules:
+        if rule.scope != "period" and (rows := covers(rule, day.minute)).any():
+            probability = _probability(rule, paths[:, rows], day.length[rows], quantiles[rows])
+            alerts.append((Alert(rule, first, after, forecasts[rows], probability, source), settled[rows].all()))
+
+    flags = {flag for issue in held.issues.values() for flag in issue.flags}
+    peak = np.isin(day.minute // 60, market.peak_hours)
+    held.scenarios_revision += 1
+    fields = {
+        "revision": held.scenarios_revision,
+        "starts": stamps(day.start),
+        "ends": stamps(day.start + day.length),
+        "paths": paths,
+        "base": _average(paths, day.length, market.decimals),
+        "peak": _average(paths[:, peak], day.length[peak], market.decimals) if peak.any() else None,
+        "probabilities": [chance(alert.rule, alert.probability) for alert, _ in alerts],
+        "flags": sorted(flags | ({"partial_day"} if day.length.sum() < after - first else set())),
+    }
+    outbox.add("scenarios", day.ordinal, first, after, fields)
+    for alert, known in alerts:
+        if not known:
+            held.alerts.observe(alert, outbox)
+
+
+def _probability(rule: Rule, paths: Floats, length: Ints, quantiles: Floats) -> float:
+    share = float(breaches(rule, watched(rule, paths, length)).mean())
+    if rule.scope == "any_period":
+        # A few hundred paths can miss a thin tail, but the day is at least as risky as its riskiest period.
+        above = rule.direction == "above"
+        tail = grid.exceedance(quantiles, rule.threshold if above else float(np.nextafter(rule.threshold, -np.inf)))
+        share = max(share, float((tail if above else 1 - tail).max()))
+    return round(share, PROBABILITY_DECIMALS)
+
+
+def _average(paths: Floats, length: Ints, decimals: int) -> Record:
+    averages = np.sort((paths * length).sum(axis=1) / length.sum())
+    quantiles = np.interp(LEVELS[1:-1] * (len(averages) - 1), np.arange(len(averages)), averages)
+    return {"mean": round(float(averages.mean()), decimals) + 0.0, "quantiles": np.round(quantiles, decimals) + 0.0}

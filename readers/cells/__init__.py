@@ -1,0 +1,1 @@
+"""What a column of text means: numbers, dates, period numbers and wall-clock times."""

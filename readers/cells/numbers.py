@@ -1,0 +1,159 @@
+"""Numbers as people write them. A column has one decimal mark, found from the cells that can be read one way only."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from curvecast.readers.files.sheets import Numeric
+from curvecast.readers.sources.rows import Table
+from curvecast.readers.sources.units import is_unit, price_factor, unit_in
+from curvecast.schemas.arrays import Floats, Ints
+from curvecast.schemas.errors import InputError
+
+_MISSING = re.compile(r"(?i)|-+|[+-]?(inf(inity)?|∞|nan)|n[/.]?[ae]\.?|null|none|<na>|#n/a|#nv|\.")
+_PARTS = re.compile(r"([+-]?)([^\d.,+-]*)([+-]?) ?([\d.,](?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)(-?)(\D*)")
+_STYLES = {
+    "point": re.compile(r"([1-9]\d{0,2}([,' ]\d{3})+|\d+|(?=\.\d))(\.\d*)?([eE][+-]?\d+)?"),
+    "comma": re.compile(r"([1-9]\d{0,2}([.' ]\d{3})+|\d+|(?=,\d))(,\d*)?([eE][+-]?\d+)?"),
+}
+_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑▲△", "-") | {"’": "'"})
+_SIMPLE = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
+
+
+class _Number(NamedTuple):
+    """A cell's value if the decimal mark is a point, and if it is a comma; None where it cannot be."""
+
+    point: float | None
+    comma: float | None
+    unit: str = ""
+
+
+def is_number(cell: str) -> bool:
+    number = _parse(cell)
+    return number is not None and not math.isnan(number.point or 0)
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell.translate(_SIGNS)))
+
+
+def numbers(table: Table, column: int, *, usual: str | None = None, ceiling: float = math.inf) -> Floats:
+    """A column's numbers, NaN where a cell marks a missing one.
+
+    Where all of them read both ways, the mark is the one that other columns show, or that keeps most values under
+    `ceiling`, or the format's `usual` one.
+    """
+    cells = table.column(column)
+    parsed = _parse_all(table, column, cells)
+    mark = table.source.options.decimal if usual is None else None
+    mark = _shown_mark(table, cells, parsed, mark) or _implied_mark(table, cells, parsed, usual, ceiling)
+    values = {cell: getattr(number, mark) for cell, number in parsed.items()}
+    return np.array([float(cell) if type(cell) is Numeric else values[cell] for cell in cells], np.float64)
+
+
+def prices(table: Table, column: int, declared: str = "", *, usual: str | None = None) -> Floats:
+    """A column of prices in the market's unit, from the unit in the cells, in a column of units or in the heading."""
+    market = table.source.market
+    heading = f"{table.header[column]} {declared}"
+    per_energy = re.search(r"(?i)(euro? )?\S{1,12} ?(/|per) ?[kmg]wh", table.title)
+    currency = re.search(r"(?i)(currency\W+|\bin |[(\[])([a-z]{3})\b", table.title)
+    if per_energy and not unit_in(heading).energy:
+        heading += f" {per_energy[0]}"
+    if currency and not unit_in(heading).currencies:
+        heading += f" {currency[2]}"
+    beside = table.find(r"^(price )?(units?|currency|ccy|einheit|wahrung|valuta|moneda|単位)$")
+    cell_units = {cell: number.unit for cell in set(table.column(column)) if (number := _parse(cell))}
+    units = [" ".join([cell_units.get(row[column], ""), *(row[each] for each in beside)]) for row in table.rows]
+    factors = {}
+    for unit in dict.fromkeys(units):
+        try:
+            factors[unit] = price_factor(f"{unit} {heading}", market)
+        except InputError as error:
+            line = table.lines[units.index(unit)] if unit.strip() else None
+            raise InputError(f"{table.at(line)}: {error}") from None
+    factor = np.array([factors[unit] for unit in units])
+    ceiling = max(limits.cap for limits in market.limits) / factor.min(initial=1e9)
+    values = numbers(table, column, usual=usual, ceiling=ceiling)
+    with np.errstate(over="ignore"):
+        return np.where(factor == 1, values, (values * factor).round(9))
+
+
+def whole_numbers(table: Table, column: int) -> Ints:
+    cells = table.column(column)
+    values = {}
+    for cell in dict.fromkeys(cells):
+        if not (match := re.fullmatch(r"(\d{1,9})([.,]0*)?", cell)):
+            raise table.fault(cells.index(cell), f"{cell[:40]!r} under {table.listed([column])} is not a whole number")
+        values[cell] = int(match[1])
+    return np.array([values[cell] for cell in cells], np.int64)
+
+
+def require(table: Table, *columns: Floats) -> None:
+    """A curve with a point missing is another curve."""
+    table.refuse(~np.isfinite(np.sum(columns, axis=0)), "a curve's point lacks its price or its volume")
+
+
+def _parse(cell: str) -> _Number | None:
+    if type(cell) is Numeric:
+        return _Number(float(cell), float(cell))
+    if simple := _SIMPLE.fullmatch(cell):
+        return _Number(float(cell), None if simple[1] else float(cell))
+    text = unicodedata.normalize("NFKC", cell).translate(_SIGNS).strip("\u200b\u200e\u200f '")
+    if _MISSING.fullmatch(text):
+        return _Number(math.nan, math.nan)
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1]}"
+    if not (parts := _PARTS.fullmatch(text)):
+        return None
+    signs, digits, unit = parts[1] + parts[3] + parts[5], parts[4], f"{parts[2]} {parts[6]}".strip()
+    if len(signs) > 1 or (unit and not is_unit(unit)):
+        return None
+    point = float(signs + re.sub("[,' ]", "", digits)) if _STYLES["point"].fullmatch(digits) else None
+    comma = float(signs + re.sub("[.' ]", "", digits).replace(",", ".")) if _STYLES["comma"].fullmatch(digits) else None
+    return None if point is None and comma is None else _Number(point, comma, unit)
+
+
+def _parse_all(table: Table, column: int, cells: list[str]) -> dict[str, _Number]:
+    parsed = {}
+    for cell in dict.fromkeys(cell for cell in cells if type(cell) is not Numeric):
+        if (number := _parse(cell)) is None:
+            raise table.fault(cells.index(cell), f"{cell[:40]!r} under {table.listed([column])} is not a number")
+        parsed[cell] = number
+    return parsed
+
+
+def _shown_mark(table: Table, cells: list[str], parsed: dict[str, _Number], option: str | None) -> str | None:
+    """The mark that the column's own cells prove. One --decimal serves many files, so proof overrides it."""
+    point = next((cell for cell, number in parsed.items() if number.comma is None), None)
+    comma = next((cell for cell, number in parsed.items() if number.point is None), None)
+    if point and comma:
+        first, second = sorted((cells.index(point), cells.index(comma)))
+        cause = f"{cells[second]!r} has another decimal mark than {cells[first]!r} on line {table.lines[first]}"
+        raise table.fault(second, cause)
+    return "point" if point else "comma" if comma else option
+
+
+def _implied_mark(table: Table, cells: list[str], parsed: dict[str, _Number], usual: str | None, ceiling: float) -> str:
+    doubtful = {cell: each for cell, each in parsed.items() if each.point != each.comma and not is_missing(cell)}
+    if not doubtful:
+        return "point"
+    if mark := _mark_elsewhere(table.rows[:500]) or usual:
+        return mark
+    if table.sheet.delimiter == "," and not any("," in cell for cell in doubtful):
+        return "point"
+    sizes = np.median(np.abs(np.array([number[:2] for number in doubtful.values()])), axis=0)
+    if min(sizes) <= ceiling < max(sizes):
+        return "point" if sizes[0] <= ceiling else "comma"
+    cell, number = next(iter(doubtful.items()))
+    cause = f"{cell!r} may be {number.point:g} or {number.comma:g}; settle it with --decimal point or --decimal comma"
+    raise table.fault(cells.index(cell), cause)
+
+
+def _mark_elsewhere(rows: Sequence[list[str]]) -> str | None:
+    parsed = [number for row in rows for cell in row if (number := _parse(cell))]
+    point, comma = any(number.comma is None for number in parsed), any(number.point is None for number in parsed)
+    return None if point == comma else "point" if point else "comma"

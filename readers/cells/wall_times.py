@@ -1,0 +1,150 @@
+"""Wall-clock times and period numbers to periods in UTC, through the clock changes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta, tzinfo
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from curvecast.readers.sources.rows import Table
+from curvecast.schemas.arrays import Bools, Ints
+from curvecast.schemas.events import PERIOD_LENGTHS
+from curvecast.schemas.times import DAY, HOUR, local_clock
+
+CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
+UNKNOWN = 10**6
+_EPOCH = date(1970, 1, 1).toordinal()
+
+Repeats = Callable[[Ints], Bools]
+"""Given the rows that show one time of an autumn's doubled hour, tells those of its second pass."""
+
+
+@dataclass
+class Times:
+    """For each row: the clock's reading in seconds since 1970, its offset and the period's length, if known."""
+
+    zone: tzinfo
+    wall: Ints
+    offset: Ints
+    length: Ints
+    second_pass: Bools
+
+    @classmethod
+    def of(cls, zone: tzinfo, days: Ints, seconds: Ints) -> "Times":
+        count = len(days)
+        wall = (days - _EPOCH) * DAY + seconds
+        return cls(zone, wall, np.full(count, UNKNOWN), np.full(count, UNKNOWN), np.zeros(count, bool))
+
+    def first_instants(self) -> Ints:
+        """The instants, taking a time that the clock shows twice on its first pass."""
+        return self.wall - np.where(self.offset == UNKNOWN, offsets(self.wall, self.zone), self.offset)
+
+
+class Timed(NamedTuple):
+    """Each row's period. `exists` is false in the hour that the clock skips in spring."""
+
+    start: Ints
+    end: Ints
+    exists: Bools
+
+
+def offsets(wall: Ints, zone: tzinfo, fold: int = 0) -> Ints:
+    """The UTC offsets of wall-clock times: those before a clock change that touches them, or with `fold` after."""
+    unique, inverse = np.unique(wall // 900 * 900, return_inverse=True)
+    moments = (datetime(1970, 1, 1) + timedelta(seconds=each) for each in unique.tolist())
+    shifts = (zone.utcoffset(moment.replace(fold=1) if fold else moment) or timedelta() for moment in moments)
+    return np.array([shift.total_seconds() for shift in shifts], np.int64)[inverse]
+
+
+def counted(table: Table, zone: tzinfo, days: Ints, index: Ints, length: Ints) -> tuple[Ints, Ints]:
+    """The periods that are the `index`-th of their day, from 0, however long the day is."""
+    midnight = (days - _EPOCH) * DAY
+    start = midnight - offsets(midnight, zone) + index * length
+    beyond = (index < 0) | (start >= midnight + DAY - offsets(midnight + DAY, zone))
+    if beyond.any():
+        row = int(beyond.argmax())
+        day = date.fromordinal(days[row])
+        raise table.fault(row, f"{day} has no period {index[row] + 1} of {length[row] // 60} minutes")
+    return start, start + length
+
+
+def numbered(table: Table, zone: tzinfo, days: Ints, index: Ints, length: Ints, filled: Bools, twins: Bools) -> Times:
+    """Times from period numbers that start at 0.
+
+    On a clock-change day some count the periods through (1 to 23, 1 to 25) and some number them by the clock (no 3,
+    or 3 twice). The numbers present tell which.
+    """
+    times = Times.of(zone, days, index * length)
+    times.length, times.second_pass = length, twins
+    seconds = index * length
+    first, after = (offsets(times.wall - seconds + shift, zone) for shift in (0, DAY))
+    table.refuse(filled & (seconds >= DAY + np.maximum(first - after, 0)), "its day has no period of this number")
+    for day in np.unique(days[first != after]).tolist():
+        rows = np.flatnonzero(days == day)
+        if first[rows[0]] > after[rows[0]]:
+            by_clock = DAY - HOUR <= seconds[rows].max() < DAY or twins[rows].any()
+        else:
+            skipped = offsets(times.wall[rows], zone) != offsets(times.wall[rows], zone, 1)
+            by_clock = seconds[rows][filled[rows]].max(initial=0) >= DAY - HOUR or not filled[rows][skipped].any()
+        if not by_clock:
+            times.offset[rows] = first[rows]
+    return times
+
+
+def resolve(table: Table, times: Times, repeats: Repeats) -> Timed:
+    offset, exists = times.offset.copy(), np.ones(len(times.wall), bool)
+    rows = np.flatnonzero(offset == UNKNOWN)
+    before, after = offsets(times.wall[rows], times.zone), offsets(times.wall[rows], times.zone, 1)
+    second_pass = times.second_pass.copy()
+    doubled = rows[before > after]
+    for wall in np.unique(times.wall[doubled]):
+        twins = doubled[times.wall[doubled] == wall]
+        if not second_pass[twins].any():
+            second_pass[twins] = repeats(twins)
+    offset[rows], exists[rows] = np.where(second_pass[rows], after, before), before >= after
+    start = times.wall - offset
+    return Timed(start, start + _lengths(table, times, start), exists)
+
+
+def spacing(table: Table, start: Ints, *, ends: bool = False) -> Ints:
+    """Each period's length, from the steps between the starts, or the `ends`, of its delivery day."""
+    if minutes := table.source.options.period_minutes:
+        return np.full(len(start), int(minutes) * 60)
+    unique, inverse = np.unique(start, return_inverse=True)
+    days, _ = local_clock(unique - ends, table.source.market.zone)
+    groups = np.split(unique, np.flatnonzero(np.diff(days)) + 1)
+    steps = np.array([np.gcd.reduce(np.diff(group), initial=0) for group in groups])
+    if not steps.any() and len(groups) > 1:
+        raise table.fault(0, "there is only one time a day; see --time-column and --period-minutes")
+    if not steps.any():
+        table.note(start == start[0], "took a lone period to last 60 minutes (see --period-minutes)")
+    length = np.repeat(np.gcd(from_neighbours(steps), HOUR), list(map(len, groups)))[inverse]
+    table.refuse(start % 900 != 0, "periods must start on a quarter of an hour and last 15, 30 or 60 minutes")
+    misaligned = local_clock(unique, table.source.market.zone)[1][inverse] * 60 % length != 0
+    table.refuse(
+        misaligned, "the period does not start on a multiple of its length; see --timezone and --period-minutes"
+    )
+    return length
+
+
+def from_neighbours(values: Ints) -> Ints:
+    """Replace each 0 by the last value before it that is not, or failing that by the first."""
+    known = np.flatnonzero(values)
+    if not len(known):
+        return values
+    return values[known[np.maximum(np.searchsorted(known, np.arange(len(values)), "right") - 1, 0)]]
+
+
+def _lengths(table: Table, times: Times, start: Ints) -> Ints:
+    length = times.length
+    if (length == UNKNOWN).any():
+        length = np.where(length == UNKNOWN, spacing(table, start), length)
+    # An end may be the period's last minute or second.
+    length = np.where(length % 900 >= 840, length + -length % 900, length)
+    odd = np.flatnonzero(~np.isin(length, PERIOD_LENGTHS))
+    changing = offsets(times.wall[odd] - 3 * HOUR, times.zone) != offsets(times.wall[odd] + 3 * HOUR, times.zone)
+    length[odd[changing]] = (length[odd[changing]] - 1) % HOUR + 1
+    table.refuse(~np.isin(length, PERIOD_LENGTHS), "a period must last 15, 30 or 60 minutes")
+    return length

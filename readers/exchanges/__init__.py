@@ -1,0 +1,1 @@
+"""The exchanges' own formats, a file each."""

@@ -1,0 +1,69 @@
+"""EPEX SPOT: the aggregated curves of the day-ahead auction."""
+
+import re
+from pathlib import PurePath
+
+import numpy as np
+
+from curvecast.readers.cells import dates, wall_times
+from curvecast.readers.cells.numbers import prices
+from curvecast.readers.cells.period_numbers import number_in, period_labels
+from curvecast.readers.sources import areas
+from curvecast.readers.sources.rows import Table
+from curvecast.readers.sources.source import Reading, Source
+from curvecast.readers.sources.units import volume_unit
+from curvecast.readers.tables.curve_table import is_ask, megawatts, second_curves, sided
+from curvecast.schemas.arrays import Bools, Ints
+from curvecast.schemas.times import HOUR, QUARTER
+
+_COUNTRIES = {
+    "denmark": ["DK1", "DK2"],
+    "norway": ["NO1", "NO2", "NO3", "NO4", "NO5"],
+    "sweden": ["SE1", "SE2", "SE3", "SE4"],
+}
+
+
+def read_curves(source: Source) -> list[Reading]:
+    table = Table.headed(source, "^sale purchase$")
+    if re.search(r"(?i)intraday|(?<![a-z])ida\d", f"{table.title} {PurePath(source.name).name}"):
+        raise table.other("holds curves of an intraday auction, not of the day-ahead auction")
+    if _area(table) == "GB":
+        raise table.other("holds British curves, whose clock and periods are not supported; use the plain curve table")
+    asks = is_ask(table, table.need("^sale purchase$", "Sale/Purchase"))
+    price = prices(table, table.need("^price", "Price"), "EUR/MWh", usual="point")
+    days = np.array([each.day for each in dates.stamps(table, table.column(table.need("date$", "Date")), "dmy")])
+    index, length, second_pass = _periods(table)
+    times = wall_times.numbered(
+        table, wall_times.CENTRAL_EUROPE, days, index, length, np.ones(len(days), bool), second_pass
+    )
+    start, end, exists = wall_times.resolve(table, times, lambda rows: second_curves(table, rows, asks, price))
+    table.note(~exists, "left out values in the hour that the clock skips in spring")
+    column = table.need("^volume", "Volume")
+    if length[0] < HOUR and not volume_unit(table.header[column]):
+        source.notes.add("took quarter-hour volumes as MW; head the column 'Volume (MWh)' if they are not", source.name)
+    volume = megawatts(table, column, length, "point")
+    return [sided(table.where(exists), start[exists], end[exists], asks[exists], price[exists], volume[exists])]
+
+
+def _area(table: Table) -> str | None:
+    """The comment line names the country, and only the file's name the zone within it."""
+    in_name = re.search(r"(?i)curves_(.+?)_\d{8}", PurePath(table.source.name).name)
+    in_title = re.search(r"(?im)auction.* - ([a-z][\w/ -]*?)\W*$", table.title)
+    zone, country = (match[1].lower() if match else "" for match in (in_name, in_title))
+    known = areas.known_area(country) or areas.known_area(zone)
+    present = [known] if known else _COUNTRIES.get(country, [])
+    if present and table.source.area and areas.choose_area(present, table.source.area) is None:
+        raise table.other(areas.lacking(present, table.source.area))
+    return known
+
+
+def _periods(table: Table) -> tuple[Ints, Ints, Bools]:
+    labels = period_labels(table, table.need("^(hour|period|quarter hour)", "Hour"))
+    parsed = {}
+    for label in dict.fromkeys(labels):
+        if (number := number_in(label)) is None or number.value < 1:
+            raise table.fault(labels.index(label), f"{label[:40]!r} is not an hour like 1, 3A or 3B, or its quarter")
+        parsed[label] = number
+    value, told, second_pass = np.array([parsed[label] for label in labels]).T
+    in_quarters = told.max() == QUARTER or value.max() > 25
+    return value - 1, np.full(len(value), QUARTER if in_quarters else HOUR), second_pass.astype(bool)

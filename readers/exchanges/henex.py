@@ -1,0 +1,38 @@
+"""HEnEx: the aggregated curves of the day-ahead market."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from curvecast.readers.cells import dates, wall_times
+from curvecast.readers.cells.numbers import prices, whole_numbers
+from curvecast.readers.sources import areas
+from curvecast.readers.sources.rows import Table
+from curvecast.readers.sources.source import Reading, Source
+from curvecast.readers.tables.curve_table import is_ask, megawatts, sided
+from curvecast.schemas.events import PERIOD_LENGTHS
+
+
+def read_curves(source: Source) -> list[Reading]:
+    """Periods go by SORT, which counts through a clock change, on a day in Central European time."""
+    if areas.choose_area(["GR"], source.area) is None:
+        raise source.other(areas.lacking(["GR"], source.area))
+    table = Table.headed(source, "^side descr$")
+    targets = table.column(table.need("^target$", "TARGET"))
+    if "DAM" not in targets:
+        raise table.other(f"holds curves of {targets[0]}, not of the day-ahead market")
+    day_ahead = np.array(targets) == "DAM"
+    table.note(~day_ahead, "left out rows of other auctions than the day-ahead")
+    table = table.where(day_ahead)
+    days = np.array([each.day for each in dates.stamps(table, table.column(table.need("^dday$", "DDAY")))])
+    period = whole_numbers(table, table.need("^sort$", "SORT"))
+    length = np.full(len(days), 900 if period.max() > 25 else 3600)
+    for column in table.find("^delivery duration$"):
+        length = whole_numbers(table, column) * 60
+    table.refuse(~np.isin(length, PERIOD_LENGTHS), "a period must last 15, 30 or 60 minutes")
+    start, end = wall_times.counted(table, wall_times.CENTRAL_EUROPE, days, period - 1, length)
+    asks = is_ask(table, table.need("^side descr$", "SIDE_DESCR"))
+    price = prices(table, table.need("^unit ?price", "UNITPRICE"), "EUR/MWh", usual="point")
+    volume = megawatts(table, table.need("^quantity", "QUANTITY"), length, "point")
+    version = tuple(int(whole_numbers(table, column).max()) for column in table.find("^ver$"))
+    return [replace(sided(table, start, end, asks, price, volume), version=version)]

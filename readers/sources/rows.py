@@ -1,0 +1,144 @@
+"""Rows under a header, which know their lines."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from curvecast.readers.files.sheets import Sheet
+from curvecast.readers.sources.source import OtherContent, Source
+from curvecast.schemas.arrays import Bools
+from curvecast.schemas.errors import InputError
+
+_SUMMARY = re.compile(r"(?i)\W*((grand |sub)?total|sum|average|avg|mean|min|max|base|peak|off.?peak|合計|平均)")
+
+
+def plain(heading: str) -> str:
+    """A heading as lower-case words without accents: `HourUTC` and `hour_utc` are both `hour utc`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKD", heading))
+    bare = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", spaced))
+    return re.sub(r"[\W_]+", " ", bare.casefold()).strip()
+
+
+@dataclass(frozen=True)
+class Table:
+    """Every row is as long as the header. `title` is the text above the header.
+
+    `value_column` is known where the table was made from one with a column for each period or day.
+    """
+
+    source: Source
+    sheet: Sheet
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    value_column: int | None = None
+
+    @classmethod
+    def under(cls, source: Source, sheet: Sheet, header: list[str], first: int) -> Self:
+        """The sheet's rows from `first` on, but for remarks, totals and repeats of the header."""
+        above = sheet.rows[:first]
+        title = "\n".join(" ".join(row) for row in above if row[: len(header)] != header)
+        width, rows, lines = len(header), [], []
+        table = cls(source, sheet, title, header, [], [])
+        for row, line in zip(sheet.rows[first:], sheet.lines[first:], strict=True):
+            if not row[0][:1].isdigit() and (row in above or row in (["*"], ["```"])):
+                continue
+            if not row[0][:1].isdigit() and _is_remark(row):
+                source.notes.add("left out rows of remarks or totals", f"{table.at(line)} ({' '.join(row)[:40]!r})")
+                continue
+            if len(row) != width:
+                if any(row[width:]):
+                    hint = "; put numbers with a comma in quotes" if sheet.delimiter == "," else ""
+                    raise InputError(f"{table.at(line)}: {len(row)} cells under a header of {width}{hint}")
+                row = (row + [""] * width)[:width]
+            rows.append(row)
+            lines.append(line)
+        return replace(table, rows=rows, lines=lines)
+
+    @classmethod
+    def headed(cls, source: Source, pattern: str) -> Self:
+        """The table of an exchange's file, whose header is the row with a name that matches."""
+        for sheet in source.sheets:
+            for index, row in enumerate(sheet.rows[:30]):
+                if any(re.search(pattern, plain(cell)) for cell in row):
+                    table = cls.under(source, sheet, row, index + 1)
+                    if not table.rows:
+                        raise table.other("has a header but no rows")
+                    return table
+        raise source.other("has no header row")
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [plain(heading) for heading in self.header]
+
+    def column(self, index: int) -> list[str]:
+        return [row[index] for row in self.rows]
+
+    def sample(self, index: int) -> list[str]:
+        """Some of a column's filled cells, to tell what it holds."""
+        spread = self.rows[:50] + self.rows[50 :: len(self.rows) // 150 | 1]
+        return [row[index] for row in spread if row[index]]
+
+    def find(self, pattern: str, among: Iterable[int] | None = None) -> list[int]:
+        """The columns whose plain names match."""
+        columns = range(len(self.header)) if among is None else among
+        return [index for index in columns if re.search(pattern, self.names[index])]
+
+    def need(self, pattern: str, label: str) -> int:
+        if not (found := self.find(pattern)):
+            raise InputError(f"{self.at()}: the column of {label} is missing; there are {self.listed()}")
+        return found[0]
+
+    def named(self, wanted: str, flag: str) -> int:
+        """The column that an option names or numbers."""
+        found = [index for index, heading in enumerate(self.header) if heading == wanted]
+        found = found or [index for index, name in enumerate(self.names) if name and name == plain(wanted)]
+        found = found or [index for index in range(len(self.header)) if str(index + 1) == wanted.strip()]
+        found = found or self.find(rf"^{re.escape(plain(wanted))} ")
+        if len(found) != 1:
+            problem = "names more than one of its columns, so give a number" if found else "is none of its columns"
+            raise self.other(f"{flag} {wanted!r} {problem}: {self.listed()}")
+        return found[0]
+
+    def listed(self, columns: Sequence[int] | None = None) -> str:
+        columns = range(len(self.header)) if columns is None else columns
+        return ", ".join(repr(self.header[each][:50]) if self.header[each] else str(each + 1) for each in columns[:30])
+
+    def where(self, kept: Bools | Sequence[bool]) -> Self:
+        rows = np.flatnonzero(kept).tolist()
+        return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
+
+    def at(self, line: int | None = None) -> str:
+        sheet = f", sheet {self.sheet.name!r}" if self.sheet.name else ""
+        return self.source.name + sheet + ("" if line is None else f", {'row' if sheet else 'line'} {line}")
+
+    def fault(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.at(self.lines[row])}: {cause}")
+
+    def other(self, cause: str) -> OtherContent:
+        return OtherContent(f"{self.at()}: {cause}")
+
+    def refuse(self, rows: Bools, cause: str) -> None:
+        if rows.any():
+            raise self.fault(int(rows.argmax()), cause)
+
+    def note(self, rows: Bools, subject: str) -> None:
+        if rows.any():
+            self.source.notes.add(subject, self.at(self.lines[int(rows.argmax())]), int(rows.sum()))
+
+
+def _is_remark(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    if row[0].startswith("#") and not re.match(r"#(#|[A-Z/0]+[!?A]$)", row[0]):
+        return True
+    if (len(filled) == 1 and re.match(r"\W*[^\W\d]{4}", filled[0])) or not re.search(r"\d", "".join(filled)):
+        return True
+    return any(_SUMMARY.match(cell) for cell in filled) and not any(
+        re.search(r"\d[-/.]\d+[-/.]\d", cell) for cell in filled
+    )

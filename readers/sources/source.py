@@ -1,0 +1,98 @@
+"""One file being read, and what comes of it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from curvecast.readers.files.decoding import decode
+from curvecast.readers.files.sheets import Sheet, text_sheet, workbook_sheets
+from curvecast.readers.files.unpacking import File, is_workbook
+from curvecast.readers.sources.areas import same_area
+from curvecast.readers.sources.options import ReadOptions
+from curvecast.readers.sources.units import price_factor
+from curvecast.schemas.arrays import Floats, Ints
+from curvecast.schemas.errors import InputError
+from curvecast.schemas.events import Kind, Ladder
+from curvecast.schemas.market import Market
+
+_HEAD_BYTES = 16384
+
+
+class OtherContent(InputError):
+    """The file is sound, but holds something else than was asked for. In a folder it is skipped."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Periods in time order with their prices, or their ask and bid curves, as one version of one file has them."""
+
+    start: Ints
+    end: Ints
+    values: Floats | tuple[Ladder, Ladder]
+    version: tuple[float, ...] = ()
+    issued: int | None = None
+
+
+@dataclass
+class Notes:
+    """Warnings by subject, so that a thousand files with the same quirk give one line."""
+
+    subjects: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+    def add(self, subject: str, place: str, count: int = 1) -> None:
+        earlier, first = self.subjects.get(subject, (0, place))
+        self.subjects[subject] = earlier + count, first
+
+    def extend(self, other: "Notes") -> None:
+        for subject, (count, place) in other.subjects.items():
+            self.add(subject, place, count)
+
+    def lines(self) -> list[str]:
+        return [
+            f"{subject}: {place}" + (f", and {count - 1:,} more" if count > 1 else "")
+            for subject, (count, place) in self.subjects.items()
+        ]
+
+
+class Source:
+    """A file, and what is wanted of it."""
+
+    def __init__(self, file: File, market: Market, kind: Kind, options: ReadOptions) -> None:
+        self.name, self.data, self.named = file.name, file.data, file.named
+        self.market, self.kind, self.options = market, kind, options
+        self.area = options.area or market.area
+        self.is_workbook = is_workbook(file.data)
+        self.notes = Notes()
+
+    @cached_property
+    def text(self) -> str:
+        return decode(self.data, self.name, self.options.encoding)
+
+    @cached_property
+    def sheets(self) -> list[Sheet]:
+        if self.is_workbook:
+            return workbook_sheets(self.data, self.name, self.options.sheet)
+        return [text_sheet(self.text, self.name)]
+
+    @cached_property
+    def head(self) -> str:
+        """The beginning, in lower case, by which a format is recognised."""
+        if self.is_workbook:
+            return "\n".join(";".join(row) for sheet in self.sheets for row in sheet.rows[:30]).lower()
+        return self.text[:_HEAD_BYTES].lower().replace("\r", "\n")
+
+    def factor(self, unit: str) -> float:
+        """What turns the file's prices into the market's unit."""
+        try:
+            return price_factor(unit, self.market)
+        except InputError as error:
+            raise self.fault(str(error)) from None
+
+    def note_system_curves(self) -> None:
+        if self.area and not same_area(self.area, "system"):
+            self.notes.add(f"the curves are those of the whole system, not of {self.area}", self.name)
+
+    def fault(self, cause: str) -> InputError:
+        return InputError(f"{self.name}: {cause}")
+
+    def other(self, cause: str) -> OtherContent:
+        return OtherContent(f"{self.name}: {cause}")

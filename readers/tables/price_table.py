@@ -1,0 +1,123 @@
+"""Forecasts and prices in a user's own table."""
+
+import re
+from itertools import combinations
+
+import numpy as np
+
+from curvecast.readers.cells import wall_times
+from curvecast.readers.cells.numbers import prices
+from curvecast.readers.files.sheets import Sheet
+from curvecast.readers.sources.rows import Table, plain
+from curvecast.readers.sources.source import Reading, Source
+from curvecast.readers.tables import time_columns
+from curvecast.readers.tables.layout import from_sheets
+from curvecast.readers.tables.price_columns import FORECAST, PRICE, SETTLED, price_column
+from curvecast.schemas.arrays import Bools, Floats, Ints
+from curvecast.schemas.events import MAX_PRICE, timetable
+from curvecast.schemas.times import DAY, local_clock, stamp
+
+_SIDE = r"^(side|curve|buy sell|sell buy|bid ask|ask bid)$"
+
+
+def read(source: Source) -> list[Reading]:
+    """The sheets that hold the kind wanted, provided that no two of them cover the same time."""
+    sheets = _likeliest(source)
+    for sheet in source.sheets:
+        if sheet not in sheets and not re.search(f"{FORECAST}|{PRICE}|{SETTLED}", plain(sheet.name)):
+            source.notes.add(
+                f"skipped sheets not named for {source.kind} (see --sheet)", f"{source.name}, {sheet.name!r}"
+            )
+    found = from_sheets(source, sheets, from_table)
+    starts = {name: {start for each in readings for start in each.start.tolist()} for name, readings in found.items()}
+    for one, other in combinations(found, 2):
+        if starts[one] & starts[other]:
+            raise source.fault(f"the sheets {one!r} and {other!r} cover the same periods; choose one with --sheet")
+    return [reading for readings in found.values() for reading in readings]
+
+
+def from_table(table: Table, usual_order: str | None = None) -> list[Reading]:
+    """One reading for each time of issue."""
+    if table.find(_SIDE) and table.find("volum|quantity"):
+        raise table.other(f"holds curves, not {table.source.kind}")
+    columns = time_columns.find(table)
+    price = prices(table, price_column(table, columns.all))
+    filled = np.isfinite(price)
+    if not filled.any():
+        raise table.other(f"its column of {table.source.kind} has no values")
+    times = time_columns.times(table, columns, filled, usual_order)
+    issued = np.zeros(len(price), np.int64) if columns.issue is None else _issued(table, columns.issue)
+    newest_first = (np.diff(times.wall) < 0).sum() > (np.diff(times.wall) > 0).sum()
+
+    def repeats(rows: Ints) -> Bools:
+        second = np.zeros(len(rows), bool)
+        for issue in np.unique(issued[rows]):
+            twins = np.flatnonzero(issued[rows] == issue)
+            second[(twins[::-1] if newest_first else twins)[1::2]] = True
+        return second
+
+    start, end, exists = wall_times.resolve(table, times, repeats)
+    refuse_skipped_hour(table, filled & ~exists, times, by_number=columns.period is not None)
+    exists &= filled | ~np.isin(start, start[filled])
+    readings = []
+    order = np.flatnonzero(exists)[np.argsort(issued[exists], kind="stable")]
+    for rows in np.split(order, np.flatnonzero(np.diff(issued[order])) + 1):
+        reading = priced(table, start, end, price, rows)
+        if columns.issue is not None:
+            issue = int(issued[rows[0]])
+            published = issue if table.source.kind == "forecasts" else None
+            reading = Reading(reading.start, reading.end, reading.values, (issue,), published)
+        readings.append(reading)
+    return readings
+
+
+def priced(table: Table, start: Ints, end: Ints, price: Floats, rows: Ints | None = None) -> Reading:
+    """Some or all of a table's rows in time order, without unpublished prices and exact repeats."""
+    rows = np.arange(len(start)) if rows is None else rows
+
+    def note(some: Ints, subject: str) -> None:
+        if len(some):
+            table.source.notes.add(subject, table.at(table.lines[some[0]]), len(some))
+
+    note(rows[~np.isfinite(price[rows])], f"left out periods of {table.source.kind} without a value")
+    rows = rows[np.isfinite(price[rows])]
+    rows = rows[np.argsort(start[rows], kind="stable")]
+    for row in rows[np.abs(price[rows]) > MAX_PRICE][:1]:
+        raise table.fault(row, f"{price[row]:g} is too large for a price")
+    one, other = rows[:-1], rows[1:]
+    repeat = (start[one] == start[other]) & (end[one] == end[other]) & (price[one] == price[other])
+    for at in np.flatnonzero((start[other] < end[one]) & ~repeat)[:1]:
+        cause = f"the period from {stamp(start[other[at]])} is on line {table.lines[one[at]]} too, with another value"
+        raise table.fault(other[at], f"{cause} or length; keep one, or check --time-column and --timezone")
+    note(other[repeat], "left out rows that repeat another")
+    rows = np.delete(rows, np.flatnonzero(repeat) + 1)
+    return Reading(start[rows], end[rows], price[rows])
+
+
+def refuse_skipped_hour(table: Table, rows: Bools, times: wall_times.Times, by_number: bool) -> None:
+    """A value in the hour that spring skips means a table on another clock, or one padded to 24 hours a day."""
+    if not table.source.options.timezone:
+        table.refuse(
+            rows,
+            f"this {'hour' if by_number else 'time'} does not exist in {times.zone}, where the clock skips it; "
+            f"name the table's clock with --timezone (such as UTC, or {times.zone} to leave the hour out)",
+        )
+    table.note(rows, "left out values in the hour that the clock skips in spring")
+
+
+def _issued(table: Table, column: int) -> Ints:
+    times, market = time_columns.stamped(table, column), table.source.market
+    issued = times.first_instants()
+    if (times.wall % DAY).any() or any(":" in cell for cell in table.sample(column)):
+        return issued
+    days, _ = local_clock(issued + DAY // 2, market.zone)
+    return np.array([timetable(market, "forecasts", day + 1) for day in days.tolist()])
+
+
+def _likeliest(source: Source) -> list[Sheet]:
+    """The sheets whose names say that they hold the kind wanted, or else all."""
+    forecasts = [sheet for sheet in source.sheets if re.search(FORECAST, plain(sheet.name))]
+    rest = [sheet for sheet in source.sheets if not re.search(FORECAST, plain(sheet.name))]
+    if source.kind == "forecasts":
+        return forecasts or source.sheets
+    return [sheet for sheet in rest if re.search(f"{PRICE}|{SETTLED}", plain(sheet.name))] or rest or source.sheets

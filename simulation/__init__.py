@@ -1,0 +1,1 @@
+"""Simulated markets, for the demo and the tests."""

@@ -1,0 +1,1 @@
+"""Forwarding alerts to the services that notify people."""

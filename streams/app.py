@@ -1,0 +1,148 @@
+"""The Faust application: group membership on the three input topics, the web server, sensors and timers.
+
+Faust's consumer can hand over aborted records and its transactions do not cover the outputs, so the records that
+count are read and written by `Owner`. docs/architecture.md gives the measurements.
+"""
+
+import asyncio
+import os
+import signal
+import tempfile
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources.abc import Traversable
+from typing import Any
+
+import faust
+from faust.web.base import BlueprintManager
+
+from curvecast.schemas.errors import InputError, ServiceError
+from curvecast.schemas.events import KINDS
+from curvecast.schemas.market import Market
+from curvecast.streams.cluster import Cluster
+from curvecast.streams.logs import facts, log, start_logging
+from curvecast.streams.topics import count_partitions
+from curvecast.streams.web.metrics import GroupSensor, MarketWatch, Metrics
+from curvecast.streams.web.routes import Site
+from curvecast.streams.worker.header_names import tolerate_header_names
+from curvecast.streams.worker.loop import Owner
+
+DRAIN_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class WebSettings:
+    """`charts` is the folder of scripts and styles that the page shares with the report."""
+
+    host: str
+    port: int
+    charts: Traversable
+
+
+def run_worker(cluster: Cluster, markets: Sequence[Market], web: WebSettings | None, session_timeout: float) -> None:
+    """Serve until SIGTERM or SIGINT, then finish the batch in hand and leave the group."""
+    if twice := [name for name, count in Counter(market.name for market in markets).items() if count > 1]:
+        raise InputError(f"two of the markets are named {twice[0]!r}")
+    partitions = count_partitions(cluster)
+    start_logging()
+    tolerate_header_names()
+    # Faust wants a data folder, though with no tables it keeps nothing there.
+    with tempfile.TemporaryDirectory(prefix="curvecast-") as folder:
+        asyncio.run(_serve(cluster, partitions, markets, web, session_timeout, folder))
+
+
+async def _serve(
+    cluster: Cluster, partitions: int, markets: Sequence[Market], web: WebSettings | None, session: float, folder: str
+) -> None:
+    metrics = Metrics()
+    owner = Owner(cluster, partitions, markets, metrics.committed)
+    app, site = _application(cluster, web, session, folder), Site(cluster, partitions, owner, metrics.registry)
+    _connect(app, cluster, owner, metrics)
+    if web:
+        driver: Any = app.web
+        driver.blueprints = BlueprintManager([])
+        driver.web_app.add_routes(site.routes(web.charts))
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, owner.stopping.set)
+
+    page = f"http://{web.host}:{web.port}/" if web else None
+    log.info("starting", extra=facts(markets=[market.name for market in markets], prefix=cluster.prefix, page=page))
+    working, member = asyncio.create_task(owner.run()), asyncio.create_task(_stay_in_group(app))
+    told_to_stop = asyncio.create_task(owner.stopping.wait())
+    done, _ = await asyncio.wait([working, member, told_to_stop], return_when=asyncio.FIRST_COMPLETED)
+
+    owner.stopping.set()
+    await asyncio.wait([working], timeout=DRAIN_SECONDS)
+    await site.close()
+    await asyncio.wait([asyncio.create_task(app.stop())], timeout=5)
+    for task in done:
+        task.result()
+    log.info("stopped")
+
+
+async def _stay_in_group(app: faust.App) -> None:
+    try:
+        await app.start()
+        await app.wait_until_stopped()
+    except OSError as error:
+        raise ServiceError(f"cannot serve on port {app.conf.web_port}: {os.strerror(error.errno or 0)}") from None
+    except Exception as error:
+        raise ServiceError(f"left the consumer group: {error!r}") from error
+    if app.crash_reason:
+        raise ServiceError(f"left the consumer group: {app.crash_reason!r}")
+
+
+def _application(cluster: Cluster, web: WebSettings | None, session: float, folder: str) -> faust.App:
+    security = cluster.security
+    credentials: Any = faust.SSLCredentials(security.tls) if security.tls else None
+    if security.username:
+        credentials = faust.SASLCredentials(
+            username=security.username,
+            password=security.password,
+            mechanism=security.mechanism,
+            ssl_context=security.tls,
+        )
+    return faust.App(
+        f"{cluster.prefix}.workers",
+        broker=[f"kafka://{server}" for server in cluster.servers],
+        broker_credentials=credentials,
+        broker_session_timeout=session,
+        broker_rebalance_timeout=max(session, 15),
+        broker_request_timeout=max(session, 30),
+        broker_heartbeat_interval=1.0,
+        consumer_auto_offset_reset="latest",
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        stream_buffer_maxsize=16,
+        stream_recovery_delay=0,
+        datadir=folder,
+        web_enabled=web is not None,
+        web_bind=web.host if web else "127.0.0.1",
+        web_port=web.port if web else None,
+    )
+
+
+def _connect(app: faust.App, cluster: Cluster, owner: Owner, metrics: Metrics) -> None:
+    watch = MarketWatch(owner)
+    metrics.registry.register(watch)
+    app.sensors.add(GroupSensor(metrics))
+    inputs = app.topic(*map(cluster.topic, KINDS), key_serializer="raw", value_serializer="raw", allow_empty=True)
+
+    async def count_arrivals(stream: Any) -> None:
+        async for event in stream.events():
+            metrics.arrivals.labels(event.message.topic.rpartition(".")[2]).inc()
+
+    async def assigned(sender: Any, /, *given: Any, **_: Any) -> None:
+        owner.assign({each.partition for each in given[0] if each.topic == cluster.topic("forecasts")})
+
+    async def revoked(sender: Any, /, *given: Any, **_: Any) -> None:
+        owner.revoke()
+
+    async def watch_timetable() -> None:
+        watch.warn_of_overdue()
+
+    app.agent(inputs)(count_arrivals)
+    app.on_partitions_assigned.connect(assigned)
+    app.on_partitions_revoked.connect(revoked)
+    app.timer(5.0, max_drift_correction=5.0)(watch_timetable)

@@ -1,0 +1,1 @@
+"""Blocking clients: publish inputs, read or follow outputs, and fetch a journal."""

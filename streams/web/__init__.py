@@ -1,0 +1,1 @@
+"""What a worker serves: the desk page, health and metrics."""

@@ -1,0 +1,102 @@
+"""What an operator watches: Prometheus metrics, and warnings about overdue inputs."""
+
+import time
+from collections import Counter as Tally
+from collections.abc import Iterator
+from typing import Any
+
+import faust
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from curvecast.processors.status import newest, overdue_day
+from curvecast.schemas.events import KINDS
+from curvecast.schemas.times import day_name
+from curvecast.streams.logs import facts, log
+from curvecast.streams.worker.batch import Batch
+from curvecast.streams.worker.loop import Owner
+
+_LATENCY_BUCKETS = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+class Metrics:
+    """Counts of what was committed."""
+
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self.arrivals = Counter(
+            "curvecast_arrivals", "Records written to the input topics", ["topic"], registry=registry
+        )
+        self.rebalances = Counter("curvecast_rebalances", "Changes of partition assignment", registry=registry)
+        self._records = Counter("curvecast_records", "Records committed", ["topic"], registry=registry)
+        self._rejects = Counter("curvecast_rejects", "Records committed to the rejects topic", registry=registry)
+        self._latency = Histogram(
+            "curvecast_latency_seconds",
+            "From an input's timestamp to its commit",
+            buckets=_LATENCY_BUCKETS,
+            registry=registry,
+        )
+
+    def committed(self, batch: Batch) -> None:
+        counts, now = Tally(record.topic for record in batch.records), time.time()
+        for topic, count in counts.items():
+            self._records.labels(topic).inc(count)
+        for arrived in batch.arrived:
+            self._latency.observe(max(0.0, now - arrived))
+        for notice in batch.warnings:
+            log.warning(
+                notice.kind, extra=facts(market=notice.market, delivery_day=day_name(notice.day), detail=notice.detail)
+            )
+        if batch.unchanged:
+            log.info("inputs changed nothing: repeats, or older than what is held", extra=facts(count=batch.unchanged))
+        if rejects := counts["rejects"]:
+            self._rejects.inc(rejects)
+            log.warning("records went to the rejects topic", extra=facts(count=rejects))
+
+
+class GroupSensor(faust.Sensor):
+    def __init__(self, metrics: Metrics) -> None:
+        super().__init__()
+        self._metrics = metrics
+
+    def on_rebalance_start(self, app: Any) -> dict[str, Any]:
+        self._metrics.rebalances.inc()
+        return super().on_rebalance_start(app)
+
+
+class MarketWatch(Collector):
+    """The present state of the markets that this worker holds."""
+
+    def __init__(self, owner: Owner) -> None:
+        self._owner = owner
+        self._warned: dict[tuple[str, str], int] = {}
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        lag = GaugeMetricFamily("curvecast_lag_records", "Inputs waiting to be applied", labels=["market"])
+        age = GaugeMetricFamily("curvecast_newest_curve_age_seconds", "Since its publication", labels=["market"])
+        coverage = GaugeMetricFamily("curvecast_coverage_ratio", "Of the 80% band, over 28 days", labels=["market"])
+        overdue = GaugeMetricFamily("curvecast_overdue", "1 if the latest auction lacks it", labels=["market", "input"])
+        now = time.time()
+        for shard in self._owner.shards.values():
+            for name, ledger in shard.ledgers.items():
+                lag.add_metric([name], len(shard.lanes[name]))
+                if curves := newest(ledger.engine, "curves"):
+                    age.add_metric([name], now - curves[1])
+                if (share := ledger.engine.coverage.share) is not None:
+                    coverage.add_metric([name], share)
+                for kind in KINDS:
+                    overdue.add_metric([name, kind], float(overdue_day(ledger.engine, kind, now) is not None))
+        yield from (lag, age, coverage, overdue)
+
+    def warn_of_overdue(self) -> None:
+        """Once per market, input and day, and only when the market has caught up."""
+        for shard in self._owner.shards.values() if self._owner.ready else ():
+            for name, ledger in shard.ledgers.items():
+                for kind in () if shard.lanes[name] else KINDS:
+                    day = overdue_day(ledger.engine, kind, time.time())
+                    if day is not None and self._warned.get((name, kind)) != day:
+                        self._warned[name, kind] = day
+                        log.warning(f"{kind} overdue", extra=facts(market=name, delivery_day=day_name(day)))

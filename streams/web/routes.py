@@ -1,0 +1,107 @@
+"""The worker's read-only routes: the desk page and its JSON, health, readiness and metrics."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+
+import msgspec
+from aiohttp import web
+from aiokafka import TopicPartition
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+
+from curvecast.schemas.checkpoint import Checkpoint
+from curvecast.schemas.errors import ServiceError
+from curvecast.streams.cluster import Cluster
+from curvecast.streams.worker.fetcher import KAFKA_TROUBLE, Fetcher
+from curvecast.streams.worker.loop import Owner
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css"}
+
+
+class Site:
+    """Markets' states come from the checkpoints topic, so any worker shows them all, and only what is committed."""
+
+    def __init__(self, cluster: Cluster, partitions: int, owner: Owner, registry: CollectorRegistry) -> None:
+        self._cluster, self._owner, self._registry = cluster, owner, registry
+        self._partitions = [TopicPartition(cluster.topic("checkpoints"), each) for each in range(partitions)]
+        self._fetcher: Fetcher | None = None
+        self._latest: dict[TopicPartition, tuple[int, Checkpoint | None]] = {}
+        self._lock = asyncio.Lock()
+
+    def routes(self, charts: Traversable) -> list[web.RouteDef]:
+        own = files("curvecast.streams.web") / "static"
+        assets = [
+            own / "desk.js",
+            own / "desk.css",
+            charts / "charts.js",
+            charts / "style.css",
+            charts / "vendor" / "chart.js",
+        ]
+        return [
+            web.get("/", _serving(own / "desk.html")),
+            *(web.get(f"/static/{asset.name}", _serving(asset)) for asset in assets),
+            web.get("/api/markets", self._markets),
+            web.get("/api/markets/{name:.+}", self._markets),
+            web.get("/health", self._health),
+            web.get("/ready", self._ready),
+            web.get("/metrics", self._metrics),
+        ]
+
+    async def close(self) -> None:
+        if fetcher := self._fetcher:
+            self._fetcher = None
+            await fetcher.stop()
+
+    async def _markets(self, request: web.Request) -> web.Response:
+        async with self._lock:
+            try:
+                async with asyncio.timeout(5):
+                    statuses = await self._statuses()
+            except (*KAFKA_TROUBLE, ServiceError):
+                await self.close()
+                return _json({"error": "Kafka does not answer"}, 503)
+        if (name := request.match_info.get("name")) is None:
+            return _json({"schema_version": 1, "markets": [statuses[each] for each in sorted(statuses)]})
+        return _json(statuses[name]) if name in statuses else _json({"error": f"no market {name!r}"}, 404)
+
+    async def _statuses(self) -> dict[str, msgspec.Raw]:
+        if self._fetcher is None:
+            self._fetcher = Fetcher(self._cluster, len(self._partitions), ["checkpoints"])
+            await self._fetcher.start()
+        for partition, end in (await self._fetcher.ends(self._partitions)).items():
+            if partition not in self._latest or self._latest[partition][0] != end:
+                self._latest[partition] = end, await self._fetcher.last_checkpoint(partition, end)
+        return {name: mark.status for _, held in self._latest.values() if held for name, mark in held.markets.items()}
+
+    async def _health(self, request: web.Request) -> web.Response:
+        return _json({"alive": True})
+
+    async def _ready(self, request: web.Request) -> web.Response:
+        shards = self._owner.shards
+        markets = sorted(name for shard in shards.values() for name in shard.ledgers)
+        ready = self._owner.ready
+        return _json({"ready": ready, "partitions": sorted(shards), "markets": markets}, 200 if ready else 503)
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        return web.Response(body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+
+def _json(body: object, status: int = 200) -> web.Response:
+    return web.Response(
+        body=msgspec.json.encode(body), status=status, content_type="application/json", headers=_HEADERS
+    )
+
+
+def _serving(asset: Traversable) -> Callable[[web.Request], Awaitable[web.Response]]:
+    body, content_type = asset.read_bytes(), _TYPES[asset.name.rpartition(".")[2]]
+
+    async def handle(request: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=content_type, charset="utf-8", headers=_HEADERS)
+
+    return handle

@@ -1,0 +1,1 @@
+"""From input records to committed outputs: the loop, the inbox, each partition's transactions, recovery."""

@@ -1,0 +1,93 @@
+"""The worker's random access to committed records."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Sequence
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import KafkaError
+
+from curvecast.schemas.checkpoint import Checkpoint, parse_checkpoint
+from curvecast.streams.clients.reader import Message
+from curvecast.streams.cluster import Cluster
+
+# Everything that a broker's restart, a lost partition or a bad network can raise. None of it is fatal.
+KAFKA_TROUBLE = (KafkaError, OSError, TimeoutError)
+PATIENCE_SECONDS = 20
+
+
+def committed_consumer(cluster: Cluster, wait_ms: int) -> AIOKafkaConsumer:
+    return AIOKafkaConsumer(
+        **cluster.client_settings(),
+        enable_auto_commit=False,
+        isolation_level="read_committed",
+        auto_offset_reset="earliest",
+        fetch_max_wait_ms=wait_ms,
+        fetch_max_bytes=4 * 2**20,
+        request_timeout_ms=PATIENCE_SECONDS * 1000,
+    )
+
+
+async def stop(client: Any) -> None:
+    """Stop an aiokafka client, which may itself be broken or wait for ever on a broker that is gone."""
+    with contextlib.suppress(*KAFKA_TROUBLE):
+        stopping = asyncio.ensure_future(client.stop())
+        stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
+        if not (await asyncio.wait([stopping], timeout=2))[0]:
+            stopping.cancel()
+            await (client.client if hasattr(client, "client") else client._client).close()
+
+
+class Fetcher:
+    """It has a connection of its own, so that no request queues behind the long poll for new inputs."""
+
+    def __init__(self, cluster: Cluster, partitions: int, topics: Sequence[str]) -> None:
+        self.cluster = cluster
+        self._consumer = committed_consumer(cluster, wait_ms=5)
+        self._all = [TopicPartition(cluster.topic(name), each) for name in topics for each in range(partitions)]
+
+    async def start(self) -> None:
+        await self._consumer.start()
+        self._consumer.assign(self._all)
+        self._consumer.pause(*self._all)
+
+    async def stop(self) -> None:
+        await stop(self._consumer)
+
+    async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        """The offset up to which each partition has no open transaction."""
+        return dict(await self._consumer.end_offsets(partitions))
+
+    async def batches(self, partition: TopicPartition, start: int, end: int) -> AsyncIterator[list[Message]]:
+        """The records from `start` up to `end`, a fetch at a time."""
+        while start < end:
+            batch, start = await self.fetch(partition, start)
+            yield [message for message in batch if message.offset < end]
+
+    async def fetch(self, partition: TopicPartition, start: int) -> tuple[list[Message], int]:
+        """One fetch from an offset before the end, and the offset after it."""
+        self._consumer.seek(partition, start)
+        self._consumer.resume(partition)
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                while True:
+                    batch = (await self._consumer.getmany(partition, timeout_ms=10)).get(partition, [])
+                    if (after := await self._consumer.position(partition)) > start:
+                        return batch, after
+                    if after < start:
+                        raise KafkaError(f"{partition.topic} no longer has offset {start}")
+        finally:
+            self._consumer.pause(partition)
+
+    async def last_checkpoint(self, partition: TopicPartition, end: int) -> Checkpoint | None:
+        """Read backwards from the end, so that the time taken does not depend on how far compaction has come."""
+        window = 4
+        while end > 0:
+            start = max(0, end - window)
+            found = [message async for batch in self.batches(partition, start, end) for message in batch[-1:]]
+            if found:
+                where = f"{partition.topic} partition {partition.partition} offset {found[-1].offset}"
+                return parse_checkpoint(found[-1].value, where)
+            end, window = start, window * 4
+        return None

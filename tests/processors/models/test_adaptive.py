@@ -1,0 +1,373 @@
+"""The adaptive model, on a simulated market whose prices come from a volume error and a kinked curve."""
+
+from dataclasses import replace
+from datetime import date
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from curvecast.processors.maths import scoring
+from curvecast.processors.maths.quantiles import LEVELS
+from curvecast.processors.models.adaptive import blend, regression
+from curvecast.processors.models.adaptive import model as adaptive
+from curvecast.processors.models.interface import SettledDay
+from curvecast.schemas.events import Ladder, check
+from curvecast.schemas.presets import load_market
+from curvecast.simulation.hydro_market import simulate
+from curvecast.verification import backtest
+
+FIRST = date(2024, 1, 1).toordinal()
+FLOOR, CAP = -500.0, 4000.0
+VOLUMES, PRICES = np.array([-9000.0, -3000, 0, 3000, 9000]), np.array([FLOOR, 30, 60, 300, CAP])
+
+
+def simulated_day(number, minutes=60, curves=False, noise=300.0):
+    """The curve's kink moves slowly with the fuel price. Above it, the same volume error costs eight times as much."""
+    rng = np.random.default_rng(number)
+    minute = np.arange(0, 1440, minutes)
+    ladder = PRICES + np.array([0, 1, 1, 1, 0]) * 25 * np.sin(number / 9)
+    expected = -500 - 900 * np.cos(minute / 1440 * 2 * np.pi) + rng.normal(0, 500)
+    actual = expected + noise * (0.6 * rng.normal() + 0.8 * rng.normal(size=len(minute)))
+    return SettledDay(
+        ordinal=FIRST + number,
+        start=number * 86400 + minute * 60,
+        length=np.full(len(minute), minutes * 60),
+        minute=minute,
+        point=np.interp(expected, VOLUMES, ladder),
+        floor=FLOOR,
+        cap=CAP,
+        tick=0.01,
+        price=np.interp(actual, VOLUMES, ladder),
+        has_curve=np.full(len(minute), curves),
+        net=(lambda prices: np.interp(prices, ladder, VOLUMES) - actual[:, None]) if curves else None,
+    )
+
+
+def simulated(first, last, **options):
+    return [simulated_day(number, **options) for number in range(first, last)]
+
+
+def part_of(day, rows):
+    fields = {name: getattr(day, name)[rows] for name in ("start", "length", "minute", "point", "price", "has_curve")}
+    if day.net is None:
+        return replace(day, **fields)
+
+    def net(prices):
+        whole = np.zeros((len(day.start), prices.shape[1]))
+        whole[rows] = prices
+        return np.where(day.has_curve[:, None], day.net(whole), np.nan)[rows]
+
+    return replace(day, **fields, net=net)
+
+
+def run(days, memory=None):
+    """Each day's quantiles, checked, and the memory after the last."""
+    memory, issued = memory or {}, []
+    for day in days:
+        quantiles = adaptive.dress(memory, day).quantiles
+        assert quantiles.shape == (len(day.point), len(LEVELS))
+        assert (np.diff(quantiles) >= 0).all()
+        assert ((day.floor <= quantiles) & (quantiles <= day.cap)).all()
+        issued.append(quantiles)
+        memory = adaptive.learn(memory, day)
+    return issued, memory
+
+
+def misses(days, issued):
+    return np.concatenate([day.price for day in days])[:, None] - np.vstack(issued)
+
+
+def crps(days, issued):
+    miss = misses(days, issued)
+    return 2 * np.maximum(LEVELS * miss, (LEVELS - 1) * miss)[:, 1:-1].mean()
+
+
+def coverage(days, issued, tail=10):
+    miss = misses(days, issued)
+    return ((miss[:, tail] >= 0) & (miss[:, -1 - tail] <= 0)).mean()
+
+
+@pytest.fixture(scope="module")
+def trained():
+    return run(simulated(0, 120, curves=True))[1]
+
+
+def test_a_cold_start_gives_a_wide_flagged_band():
+    day = simulated_day(0)
+    dressing = adaptive.dress({}, day)
+    assert set(dressing.flags) == {("short_history", "no_curve")}
+    assert dressing.quantiles[:, 50] == pytest.approx(day.point)
+    assert (dressing.quantiles[:, 90] - dressing.quantiles[:, 10] > 0.5 * day.point.mean()).all()
+
+
+def test_history_is_short_for_three_weeks():
+    _, memory = run(simulated(0, 20, curves=True))
+    assert set(adaptive.dress(memory, simulated_day(20)).flags) == {("short_history",)}
+    memory = adaptive.learn(memory, simulated_day(20, curves=True))
+    assert set(adaptive.dress(memory, simulated_day(21)).flags) == {()}
+
+
+def test_bands_are_calibrated_and_curves_sharpen_them(trained):
+    days = simulated(120, 270, curves=True)
+    with_curves, _ = run(days, trained)
+    without = run(simulated(0, 270))[0][120:]
+    for issued in (with_curves, without):
+        assert coverage(days, issued) == pytest.approx(0.8, abs=0.04)
+        assert coverage(days, issued, tail=1) == pytest.approx(0.98, abs=0.015)
+        assert coverage(days, issued, tail=0) > 0.994
+    assert crps(days, with_curves) < crps(days, without)
+
+
+def test_a_biased_forecast_is_corrected():
+    days = [replace(day, point=day.point - 30) for day in simulated(0, 80)]
+    issued, _ = run(days)
+    assert abs(np.median(misses(days[50:], issued[50:])[:, 50])) < 2
+
+
+def test_units_of_price_and_volume_do_not_matter():
+    def converted(day):
+        prices = {name: getattr(day, name) / 1000 for name in ("point", "price", "floor", "cap", "tick")}
+        return replace(day, **prices, net=lambda at: day.net(at * 1000) / 37)
+
+    days = simulated(0, 30, curves=True)
+    assert 1000 * run(map(converted, days))[0][-1] == pytest.approx(run(days)[0][-1], abs=1e-6)
+
+
+def test_rounding_noise_is_not_amplified(trained):
+    rng = np.random.default_rng(0)
+    shaken = {
+        name: values * (1 + 1e-15 * rng.normal(size=values.shape)) if values.dtype == float else values
+        for name, values in trained.items()
+    } | {"curve_grid": trained["curve_grid"]}
+    days = simulated(120, 160, curves=True)
+    assert np.abs(np.array(run(days, shaken)[0]) - np.array(run(days, trained)[0])).max() < 1e-9
+
+
+@pytest.mark.parametrize("price", [FLOOR, CAP])
+def test_a_freak_day_does_not_spoil_the_following_weeks(trained, price):
+    day, *after = simulated(120, 149, curves=True)
+    freak = replace(day, price=np.where((day.minute >= 480) & (day.minute < 1080), price, day.price))
+    calm, shaken = (run(after, adaptive.learn(trained, each))[0] for each in (day, freak))
+    assert crps(after, shaken) < 1.05 * crps(after, calm)
+
+
+def test_three_absurd_prices_are_forgotten_within_a_week(trained):
+    days, after = simulated(120, 123, curves=True), simulated(123, 150, curves=True)
+    freaks = [replace(day, price=np.where(day.minute == 720, 1e9, day.price)) for day in days]
+    calm, shaken = (run(each + after, trained)[0][10:] for each in (days, freaks))
+    assert crps(after[7:], shaken) < 1.05 * crps(after[7:], calm)
+
+
+@pytest.mark.parametrize("factor", [1000, 0.001])
+@pytest.mark.parametrize("part", ["point", "net"])
+def test_a_day_in_the_wrong_unit_does_not_spoil_the_following_weeks(trained, part, factor):
+    day, *after = simulated(120, 141, curves=True)
+    wrong = {"point": factor * day.point, "net": lambda prices: factor * day.net(prices)}
+    calm, shaken = (run(after, adaptive.learn(trained, each))[0] for each in (day, replace(day, **{part: wrong[part]})))
+    assert crps(after, shaken) < 1.05 * crps(after, calm)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_cold_spell_on_a_steep_curve_is_dressed_as_well_as_by_the_paper(seed):
+    market = load_market("simulated")
+    events = list(simulate(market, seed=seed))
+    tracks = backtest.run([market, msgspec.structs.replace(market, model="paper")], events)
+    ours, papers = (scoring.pinball(each.quantiles[-3600:-24], each.price[-3600:-24]).mean(axis=0) for each in tracks)
+    assert ours[1:-1].mean() < 1.03 * papers[1:-1].mean()
+    assert ours[99] < 1.3 * papers[99]
+
+
+def test_the_curve_loses_its_weight_when_it_misleads(trained):
+    misleading = [replace(day, net=lambda at: np.tanh((at - 50) / 2)) for day in simulated(120, 150, curves=True)]
+    assert blend.weight(trained) > 0.4
+    assert blend.weight(run(misleading, trained)[1]) < 0.15
+
+
+def test_a_lasting_rise_in_errors_is_followed_within_days(trained):
+    days = simulated(120, 150, curves=True, noise=1500.0)
+    assert coverage(days[7:], run(days, trained)[0][7:]) > 0.68
+
+
+@pytest.mark.parametrize("price", [0.0, 50.0, FLOOR])
+def test_constant_prices_give_a_narrow_band_and_teach_nothing(price):
+    flat = [replace(day, point=np.full(24, price), price=np.full(24, price)) for day in simulated(0, 50, curves=True)]
+    issued, memory = run(flat)
+    assert np.abs(issued[-1] - price).max() < 0.3
+    days = simulated(50, 90, curves=True)
+    assert coverage(days[7:], run(days, memory)[0][7:]) > 0.7
+
+
+def test_history_carries_over_from_hours_to_quarters(trained):
+    days = simulated(120, 135, minutes=15, curves=True)
+    assert set(adaptive.dress(trained, days[0]).flags) == {()}
+    assert coverage(days, run(days, trained)[0]) == pytest.approx(0.8, abs=0.1)
+
+
+@pytest.mark.parametrize("rows", [[0, 1, *range(3, 24)], [0, 1, 2, *range(2, 24)], [12], range(6, 12)])
+def test_short_long_and_partial_days_are_dressed_much_like_whole_ones(trained, rows):
+    whole, following = simulated(120, 122, curves=True)
+    rows = list(rows)
+    (expected, _), (issued, _) = (run([day, following], trained)[0] for day in (whole, part_of(whole, rows)))
+    width = expected[rows, 90] - expected[rows, 10]
+    assert (np.abs(issued[:, 50] - expected[rows, 50]) < 0.5 * width).all()
+
+
+def test_only_periods_without_a_recent_curve_are_flagged(trained):
+    mornings = [replace(day, has_curve=day.minute < 720) for day in simulated(120, 128, curves=True)]
+    assert adaptive.dress(run(mornings, trained)[1], simulated_day(128)).flags == [()] * 12 + [("no_curve",)] * 12
+
+
+def test_curves_that_stop_or_begin_late_do_no_harm(trained):
+    days, plain = simulated(120, 150), run(simulated(0, 120))[1]
+    expected = run(days, plain)[0]
+    assert run(days, trained)[0][-1] == pytest.approx(expected[-1])
+    assert crps(days, run(simulated(120, 150, curves=True), plain)[0]) < 1.02 * crps(days, expected)
+
+
+def test_a_new_cap_keeps_the_curves(trained):
+    day, following = simulated(120, 122, curves=True)
+    expected, issued = (run([each, following], trained)[0][1] for each in (day, replace(day, cap=5000.0)))
+    assert issued[:, 10:91] == pytest.approx(expected[:, 10:91], rel=0.02)
+
+
+def test_after_months_without_prices_the_band_is_the_cold_one(trained):
+    day = simulated_day(200)
+    dressing = adaptive.dress(trained, day)
+    assert set(dressing.flags) == {("short_history", "no_curve")}
+    assert dressing.quantiles == pytest.approx(adaptive.dress({}, day).quantiles)
+
+
+def test_learning_leaves_the_earlier_memory_alone_and_shares_most_of_it(trained):
+    before = {name: values.copy() for name, values in trained.items()}
+    after = adaptive.learn(trained, simulated_day(120, minutes=15, curves=True))
+    assert all(np.array_equal(trained[name], before[name], equal_nan=True) for name in before)
+    assert sum(values.nbytes for name, values in after.items() if values is not trained.get(name)) < 300_000
+
+
+def test_memory_stops_growing(monkeypatch):
+    monkeypatch.setattr(adaptive, "BLOCKS", 2)
+    _, memory = run(simulated(0, 32))
+    _, later = run(simulated(32, 64), memory)
+    assert sum(values.nbytes for values in later.values()) == sum(values.nbytes for values in memory.values())
+
+
+def test_the_explanation_adds_up_to_the_median(trained):
+    day = simulated_day(120)
+    facts, point = adaptive.explain(trained, day, 18), day.point[18]
+    median, share = facts["regression_median"], facts["curve_weight"]
+    assert facts["regression"] == "with curve"
+    assert point + sum(each["median_shift"] for each in facts["features"].values()) == pytest.approx(median, abs=2e-3)
+    issued = adaptive.dress(trained, day).quantiles[18, 50]
+    assert median + share**2 * (point - median) == pytest.approx(issued, abs=2e-3)
+    assert facts["mean_curve"]["forecast"]["price"] == pytest.approx(point, abs=1e-4)
+    assert facts["mean_curve"]["-1 × mean error"]["price"] < point < facts["mean_curve"]["+1 × mean error"]["price"]
+    assert set(adaptive.explain({}, day, 0)) == {"regression", "regression_median", "regression_band", "features"}
+
+
+def test_the_regression_finds_known_quantiles():
+    rng = np.random.default_rng(1)
+    x = np.array([np.ones(20_000), rng.uniform(0, 1, 20_000)])
+    y = 2 * x[1] + (1 + x[1]) * rng.normal(size=20_000)
+    coefficients = zero = np.zeros((regression.TERMS, 2))
+    for _ in range(40):
+        coefficients = regression.refit(coefficients, zero, x, y, np.ones(20_000))
+    quantiles = regression.predict(coefficients, np.ones((2, 1)))[0]
+    assert quantiles[[10, 50, 90]] == pytest.approx([2 - 2 * 1.2816, 2, 2 + 2 * 1.2816], abs=0.12)
+
+
+odd_price = st.sampled_from([0.0, FLOOR, CAP, -1e9, 1e9, 0.01]) | st.floats(-600, 5000)
+
+
+@pytest.mark.filterwarnings("error")
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 40), st.sampled_from([15, 30, 60]), st.sets(st.integers(0, 23), min_size=1)),
+        min_size=1,
+        max_size=8,
+    ),
+    st.data(),
+)
+def test_any_sequence_of_odd_days_gives_valid_quantiles(plan, data):
+    days, number = [], 0
+    for gap, minutes, rows in plan:
+        number += gap
+        day = simulated_day(number, minutes, curves=data.draw(st.booleans()))
+        if day.net and data.draw(st.booleans()):
+            day = replace(day, net=np.zeros_like)
+        odd = {name: np.full(len(day.start), data.draw(odd_price)) for name in ("point", "price")}
+        days.append(part_of(replace(day, **odd), sorted(rows)))
+    run(days)
+
+
+def spoilt(event, fault, value, periods):
+    """The event with one fault, or None if it is lost."""
+    if fault == "lost":
+        return None
+    if fault == "partial":
+        rows = np.unique(np.array(periods) % len(event.start))
+        if event.kind == "curves":
+            fields = {"ask": event.ask.take(rows), "bid": event.bid.take(rows)}
+        else:
+            fields = {"price": event.price[rows]}
+        return replace(event, start=event.start[rows], end=event.end[rows], **fields)
+    if event.kind == "curves":
+        factor = {"constant": 0.0, "one": 1e-300, "times": 1e6, "over": 1e-3}[fault]
+        ask, bid = (Ladder(side.prices, factor * side.volumes, side.bounds) for side in (event.ask, event.bid))
+        return replace(event, ask=ask, bid=bid)
+    prices = {
+        "constant": np.full(len(event.start), value),
+        "one": np.where(np.arange(len(event.start)) == periods[0] % len(event.start), value, event.price),
+        "times": event.price * 1000,
+        "over": event.price / 1000,
+    }
+    return replace(event, price=prices[fault])
+
+
+spells = st.tuples(
+    st.sampled_from([1, 1, 1, 9, 30, 70]),
+    st.integers(1, 6),
+    st.sampled_from([15, 30, 60]),
+    st.dictionaries(
+        st.sampled_from(["forecasts", "curves", "prices"]),
+        st.sampled_from(["lost", "partial", "constant", "one", "times", "over"]),
+    ),
+    odd_price,
+    st.lists(st.integers(0, 99), min_size=1, max_size=30),
+)
+
+
+@pytest.mark.filterwarnings("error")
+@given(st.sampled_from([date(2016, 3, 24), date(2016, 10, 27)]), st.lists(spells, min_size=1, max_size=5))
+def test_spells_of_faulty_input_around_a_clock_change_never_stop_the_engine(first, plan):
+    market, events, last = load_market("simulated"), [], first.toordinal()
+    for gap, days, minutes, faults, value, periods in plan:
+        last += gap + days
+        for event in simulate(market, days + 1, last_day=date.fromordinal(last), minutes=minutes, points=12):
+            if each := spoilt(event, faults[event.kind], value, periods) if event.kind in faults else event:
+                check(each, market)
+                events.append(each)
+
+    def finite_paths(step):
+        assert all(
+            np.isfinite(record["paths"]).all() for output, record in step.outbox.records if output == "scenarios"
+        )
+
+    track = backtest.run([market], events, finite_paths)[0]
+    assert len(track.start) == sum(len(event.start) for event in events if event.kind == "forecasts")
+    assert np.isfinite(track.quantiles).all()
+
+
+def test_the_numbers_of_this_version_never_change():
+    def without_chance(day):
+        wave = np.sin(1.7 * day.ordinal + day.minute / 200)
+        point = 60 + 25 * np.cos(day.ordinal + day.minute / 300)
+        price = point + 9 * wave**3 + 4 * np.sin(day.ordinal**2 % 97)
+        return replace(
+            day, point=point, price=price, net=lambda at: np.arcsinh(at / 50) - np.arcsinh(price / 50)[:, None]
+        )
+
+    issued, _ = run(map(without_chance, simulated(0, 60, curves=True)))
+    assert issued[-1][18, [0, 10, 50, 90, 100]].round(4).tolist() == [30.4621, 42.3556, 48.6091, 55.1943, 69.6772]

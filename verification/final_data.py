@@ -1,0 +1,83 @@
+"""A history as it finally stood, read straight from its events: curves and settled forecasts by delivery day."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from curvecast.processors.book import series
+from curvecast.processors.book.pages import Page
+from curvecast.processors.book.series import EMPTY, Series
+from curvecast.processors.maths.curves import CurveSet
+from curvecast.processors.models.past import USABLE_CURVE_DAYS
+from curvecast.schemas.arrays import Bools, Floats, Ints
+from curvecast.schemas.events import MAX_PERIODS, Curves, Event, Ladder
+from curvecast.schemas.market import Market
+from curvecast.schemas.times import local_clock
+
+
+class CurveArchive:
+    """The last published curves of every period. It points into the events, and copies none of them."""
+
+    def __init__(self, market: Market, events: Sequence[Event]) -> None:
+        self._market = market
+        self._events = [event for event in events if isinstance(event, Curves)]
+        # A period's value is its address: the number of its event, and its row there.
+        self._days: dict[int, Series] = {}
+        for number, event in enumerate(self._events):
+            for day, rows in _days_of(event, market):
+                address = (number * MAX_PERIODS + rows).astype(np.float64)
+                offered = series.series(event.start[rows], event.end[rows], address, event.published)
+                self._days[day] = series.merge(self._days.get(day, EMPTY), offered)
+
+    def own(self, day: int, start: Ints) -> tuple[Bools, CurveSet | None]:
+        """Which of a day's periods have a curve, and those curves."""
+        held = self._days.get(day, EMPTY)
+        index = series.covering(held, start)
+        return index >= 0, self._fetch(held["value"][index[index >= 0]])
+
+    def latest_before(self, day: int, minute: Ints) -> tuple[Bools, CurveSet | None]:
+        """The same for the curves that dress the day: the latest earlier day's for each local time."""
+        address = np.full(len(minute), -1.0)
+        for earlier in range(day - 1, day - 1 - USABLE_CURVE_DAYS, -1):
+            if len(held := self._days.get(earlier, EMPTY)):
+                begins = local_clock(held["start"], self._market.zone)[1]
+                covers = (begins <= minute[:, None]) & (minute[:, None] < begins + held["length"] // 60)
+                last = len(held) - 1 - covers[:, ::-1].argmax(axis=1)
+                address = np.where((address < 0) & covers.any(axis=1), held["value"][last], address)
+            if (address >= 0).all():
+                break
+        return address >= 0, self._fetch(address[address >= 0])
+
+    def _fetch(self, address: Floats) -> CurveSet | None:
+        if not len(address):
+            return None
+        number, row = np.divmod(address.astype(np.int64), MAX_PERIODS)
+        linear = self._market.curves == "linear"
+        if (number == number[0]).all():
+            event = self._events[number[0]]
+            return CurveSet(event.ask, event.bid, linear).take(row)
+        chosen = [(self._events[each], period) for each, period in zip(number.tolist(), row.tolist(), strict=True)]
+        ask = Ladder.of([event.ask[period] for event, period in chosen])
+        return CurveSet(ask, Ladder.of([event.bid[period] for event, period in chosen]), linear)
+
+
+def settled_days(market: Market, events: Sequence[Event]) -> dict[int, tuple[Series, Floats]]:
+    """For each delivery day in order, the last forecasts before gate closure that have settled, and their prices."""
+    pages: dict[int, Page] = defaultdict(Page)
+    for event in events:
+        if not isinstance(event, Curves):
+            for day, rows in _days_of(event, market):
+                pages[day].take(event, rows, market.gate(day))
+    days = {}
+    for day, page in sorted(pages.items()):
+        price = series.average(page.prices, page.gate_forecasts["start"], page.gate_forecasts["length"])
+        if (settled := ~np.isnan(price)).any():
+            days[day] = page.gate_forecasts[settled], price[settled]
+    return days
+
+
+def _days_of(event: Event, market: Market) -> Iterator[tuple[int, Ints]]:
+    days = local_clock(event.start, market.zone)[0]
+    for day in np.unique(days).tolist():
+        yield day, np.flatnonzero(days == day)

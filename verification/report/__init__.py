@@ -1,0 +1,1 @@
+"""What a backtest writes: the HTML report and the CSV files."""

@@ -1,0 +1,1 @@
+"""Choosing the paper's settings for a market."""
