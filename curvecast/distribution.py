@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from curvecast.processors.maths.quantiles import LEVELS
+from curvecast.processors.maths.quantiles import LEVELS, level_at
 from curvecast.schemas.arrays import Floats
 from curvecast.schemas.errors import InputError
 
@@ -117,12 +117,8 @@ class Distribution(_Published):
     def _level(self, price: ArrayLike, inclusive: bool) -> Floats:
         levels, prices = self._knots
         x = np.asarray(price, np.float64)
-        passed = np.searchsorted(prices, x, "right" if inclusive else "left")
-        upper = np.clip(passed, 1, len(prices) - 1)
-        gap = prices[upper] - prices[upper - 1]
-        share = np.divide(x - prices[upper - 1], gap, out=np.zeros(x.shape), where=gap > 0)
-        inside = levels[upper - 1] + share * (levels[upper] - levels[upper - 1])
-        return np.select([np.isnan(x), passed == 0, passed == len(prices)], [np.nan, 0.0, 1.0], inside)
+        found = level_at(levels, np.broadcast_to(prices, (x.size, len(prices))), x.ravel(), inclusive)
+        return np.where(np.isnan(x), np.nan, found.reshape(x.shape))
 
 
 class Scenarios(_Published):

@@ -19,15 +19,19 @@ def mean(quantiles: Floats) -> Floats:
     return result
 
 
+def level_at(levels: Floats, prices: Floats, x: Floats, inclusive: bool = True) -> Floats:
+    """P(price ≤ x), or P(price < x), for one x per row of `prices`, which are the quantiles at `levels`."""
+    passed = (np.less_equal if inclusive else np.less)(prices, x[:, None]).sum(axis=1)
+    rows, upper = np.arange(len(prices)), np.clip(passed, 1, len(levels) - 1)
+    low, high = prices[rows, upper - 1], prices[rows, upper]
+    share = np.divide(x - low, high - low, out=np.zeros(len(x)), where=high > low)
+    inside = levels[upper - 1] + share * (levels[upper] - levels[upper - 1])
+    return np.where(passed == 0, 0.0, np.where(passed == len(levels), 1.0, inside))
+
+
 def cdf(quantiles: Floats, price: Floats | float) -> Floats:
     """P(price ≤ x), for one x or for one per row."""
-    x = np.broadcast_to(price, len(quantiles))
-    reached = (quantiles <= x[:, None]).sum(axis=1)
-    rows, upper = np.arange(len(quantiles)), np.clip(reached, 1, len(LEVELS) - 1)
-    low, high = quantiles[rows, upper - 1], quantiles[rows, upper]
-    share = np.divide(x - low, high - low, out=np.zeros(len(x)), where=high > low)
-    inside = LEVELS[upper - 1] + share * (LEVELS[upper] - LEVELS[upper - 1])
-    return np.where(reached == 0, 0.0, np.where(reached == len(LEVELS), 1.0, inside))
+    return level_at(LEVELS, quantiles, np.broadcast_to(price, len(quantiles)))
 
 
 def exceedance(quantiles: Floats, price: float) -> Floats:

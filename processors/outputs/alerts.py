@@ -17,6 +17,13 @@ def breaches(rule: Rule, price: Floats) -> Bools:
     return price > rule.threshold if rule.direction == "above" else price < rule.threshold
 
 
+def breach_probability(rule: Rule, exceedance: Callable[[float], Floats]) -> Floats:
+    """From P(price > x). P(price < x) is 1 − P(price > the number just below x)."""
+    if rule.direction == "above":
+        return exceedance(rule.threshold)
+    return 1 - exceedance(float(np.nextafter(rule.threshold, -np.inf)))
+
+
 def covers(rule: Rule, minute: Ints) -> Bools:
     return np.isin(minute // 60, rule.hours) if rule.hours else np.ones(len(minute), np.bool_)
 

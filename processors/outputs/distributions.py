@@ -10,7 +10,7 @@ from curvecast.processors.book.series import Series
 from curvecast.processors.maths import quantiles as grid
 from curvecast.processors.models.interface import Dressing, ForecastDay
 from curvecast.processors.models.past import Past
-from curvecast.processors.outputs.alerts import Alert, DayAlerts, chance, covers
+from curvecast.processors.outputs.alerts import Alert, DayAlerts, breach_probability, chance, covers
 from curvecast.processors.outputs.outbox import Outbox
 from curvecast.schemas.arrays import Bools, Floats
 from curvecast.schemas.market import Market, Rule
@@ -147,13 +147,12 @@ def _withdraw_replaced(day: ForecastDay, held: OpenDay, outbox: Outbox) -> None:
 
 
 def _probability(rule: Rule, day: ForecastDay, dressing: Dressing, quantiles: Floats) -> Floats:
-    # P(price < x) is 1 − P(price > the number just below x).
-    price = rule.threshold if rule.direction == "above" else float(np.nextafter(rule.threshold, -np.inf))
-    if not day.floor <= price < day.cap:
-        above = np.full(len(quantiles), float(price < day.floor))
-    else:
-        above = dressing.exceedance(price) if dressing.exceedance else grid.exceedance(quantiles, price)
-    return np.round(above if rule.direction == "above" else 1 - above, PROBABILITY_DECIMALS)
+    def exceedance(price: float) -> Floats:
+        if not day.floor <= price < day.cap:
+            return np.full(len(quantiles), float(price < day.floor))
+        return dressing.exceedance(price) if dressing.exceedance else grid.exceedance(quantiles, price)
+
+    return np.round(breach_probability(rule, exceedance), PROBABILITY_DECIMALS)
 
 
 def _rounded(fact: float | int | str) -> float | int | str:

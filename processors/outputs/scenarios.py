@@ -1,5 +1,7 @@
 """A day's scenarios as published: the paths, the base and peak averages, and the rules on the whole day."""
 
+from functools import partial
+
 import numpy as np
 
 from curvecast.processors.book.series import Series
@@ -8,7 +10,7 @@ from curvecast.processors.maths.quantiles import LEVELS
 from curvecast.processors.maths.scoring import seed_of
 from curvecast.processors.models import copula
 from curvecast.processors.models.interface import ForecastDay, Memory
-from curvecast.processors.outputs.alerts import Alert, breaches, chance, covers, watched
+from curvecast.processors.outputs.alerts import Alert, breach_probability, breaches, chance, covers, watched
 from curvecast.processors.outputs.distributions import PROBABILITY_DECIMALS, OpenDay
 from curvecast.processors.outputs.outbox import Outbox, Record
 from curvecast.schemas.arrays import Bools, Floats, Ints
@@ -54,9 +56,7 @@ def _probability(rule: Rule, paths: Floats, length: Ints, quantiles: Floats) -> 
     share = float(breaches(rule, watched(rule, paths, length)).mean())
     if rule.scope == "any_period":
         # A few hundred paths can miss a thin tail, but the day is at least as risky as its riskiest period.
-        above = rule.direction == "above"
-        tail = grid.exceedance(quantiles, rule.threshold if above else float(np.nextafter(rule.threshold, -np.inf)))
-        share = max(share, float((tail if above else 1 - tail).max()))
+        share = max(share, float(breach_probability(rule, partial(grid.exceedance, quantiles)).max()))
     return round(share, PROBABILITY_DECIMALS)
 
 
