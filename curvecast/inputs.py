@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -73,7 +74,7 @@ def curves(
         Curves(*periods, Ladder.of([asks[row] for row in rows]), Ladder.of([bids[row] for row in rows]))
         for rows, periods in _by_day(definition, "curves", start, minutes, published)
     ]
-    return _checked(events, definition)
+    return _checked(events, definition, published)
 
 
 def _priced(
@@ -88,7 +89,7 @@ def _priced(
     if values.shape != (len(start),):
         raise InputError(f"there are {len(start)} starts, but the prices have the shape {values.shape}")
     days = _by_day(market, shape.kind, start, minutes, published)
-    return _checked([shape(*periods, values[rows]) for rows, periods in days], market)
+    return _checked([shape(*periods, values[rows]) for rows, periods in days], market, published)
 
 
 def _by_day(
@@ -135,7 +136,7 @@ def _numbers(values: ArrayLike) -> Floats:
         raise InputError(f"not an array of numbers: {error}") from None
 
 
-def _checked(events: list[Event], market: Market) -> list[Event]:
+def _checked(events: list[Event], market: Market, published: Moment | None) -> list[Event]:
     for event in events:
         check(event, market)
-    return events
+    return [replace(event, assumed=event.published) for event in events] if published is None else events

@@ -7,6 +7,7 @@ forecast be dressed without knowledge of its own day.
 import numpy as np
 from msgspec import Struct, field
 
+from curvecast.processors.book.forecasts import Panel
 from curvecast.processors.book.pages import Book, Page
 from curvecast.processors.maths import scoring
 from curvecast.processors.models import copula
@@ -14,6 +15,7 @@ from curvecast.processors.models.interface import Memory, SettledDay
 from curvecast.processors.models.registry import model_of
 from curvecast.processors.outputs.distributions import OpenDay
 from curvecast.schemas.arrays import Floats
+from curvecast.schemas.events import DEFAULT_SOURCE
 from curvecast.schemas.market import Market
 
 OPEN_DAYS = 14
@@ -72,13 +74,15 @@ def _settled_day(day: int, page: Page, market: Market, with_curves: bool) -> Set
     start, length, minute = (rows[name].astype(np.int64) for name in ("start", "length", "minute"))
     has_curve, curves = page.curves_at(start, market) if with_curves else (np.zeros(len(rows), np.bool_), None)
 
-    def net(prices: Floats) -> Floats:
-        volumes = np.full(prices.shape, np.nan)
-        volumes[has_curve] = curves.volume("net", prices[has_curve]) if curves else np.nan
+    def net(grid: Floats) -> Floats:
+        volumes = np.full((len(rows), len(grid)), np.nan)
+        volumes[has_curve] = curves.volume("net", np.tile(grid, (has_curve.sum(), 1))) if curves else np.nan
         return volumes
 
-    forecast = (day, start, length, minute, rows["point"].copy(), limits.floor, limits.cap, market.price_tick)
-    return SettledDay(*forecast, rows["price"].copy(), has_curve, net if curves else None)
+    point = rows["point"].copy()
+    panel = Panel((DEFAULT_SOURCE,), point[None], np.ones((1, len(rows)), np.int64))
+    periods = (day, start, length, minute, limits.floor, limits.cap, market.price_tick)
+    return SettledDay(*periods, rows["price"].copy(), has_curve, net if curves else None, point, panel, {})
 
 
 def _pits(day: SettledDay, held: OpenDay | None) -> Floats:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import msgspec
 
@@ -61,7 +61,7 @@ class Ledger:
         if entry.kind == "market":
             outbox = engine.redefine(_market(entry))
         else:
-            outbox = engine.apply(decode_event(entry.kind, bytes(entry.body), engine.market))
+            outbox = engine.apply(cast(Event, decode_event(entry.kind, bytes(entry.body), engine.market)))
         engine.sequence, self.head = entry.sequence, entry.hash
         return outbox or Outbox(engine.market, entry.sequence, engine.clock)
 

@@ -39,6 +39,7 @@ def pieces(reading: Reading, file: str, market: Market, kind: Kind) -> Iterator[
             event = Curves(*periods, reading.values[0].take(rows), reading.values[1].take(rows))
         else:
             event = (Prices if kind == "prices" else Forecasts)(*periods, reading.values[rows])
+        event = replace(event, assumed=published) if reading.issued is None else event
         try:
             check(event, market)
         except InputError as error:

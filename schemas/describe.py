@@ -12,10 +12,10 @@ from curvecast.schemas import records
 from curvecast.schemas.checkpoint import Checkpoint
 from curvecast.schemas.events import KINDS
 from curvecast.schemas.journal import Entry
-from curvecast.schemas.wire import SCHEMA_VERSION, CurvesEvent, PricesEvent
+from curvecast.schemas.wire import SCHEMA_VERSION, CurvesEvent, ForecastsEvent, PricesEvent
 
 TOPICS: dict[str, tuple[Any, str]] = {
-    "forecasts": (PricesEvent, "Point forecasts to dress"),
+    "forecasts": (ForecastsEvent, "Point forecasts to dress"),
     "curves": (CurvesEvent, "Published ask and bid curves"),
     "prices": (PricesEvent, "Settled prices"),
     "distributions": (records.DistributionRecord, "A price distribution per period and revision"),

@@ -1,7 +1,8 @@
 """The three inputs as arrays, and the one check that each passes before the engine sees it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -18,6 +19,8 @@ KINDS: tuple[Kind, ...] = ("forecasts", "curves", "prices")
 PERIOD_LENGTHS = (900, 1800, 3600)
 MAX_PERIODS = 3_200
 MAX_POINTS = 50_000
+MAX_SOURCES = 32
+DEFAULT_SOURCE, BASELINE = "default", "baseline"
 MAX_PRICE = 1e9
 MAX_VOLUME = 1e12
 FIRST_INSTANT, LAST_INSTANT = 631_152_000, 4_102_444_800  # 1990 and 2100
@@ -57,21 +60,32 @@ class Ladder:
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """Periods `[start, end)` of one market, in time order, and the instant of their publication."""
+    """Periods `[start, end)` of one market, in time order, and the instant of their publication.
+
+    Where the data does not say when it was published, `assumed` repeats the time that was put in its place. It is a
+    time and not a flag so that a copy given another `published` counts as dated.
+    """
 
     kind: ClassVar[Kind]
     market: str
     published: int
     start: Ints
     end: Ints
+    assumed: int | None = field(default=None, kw_only=True)
+
+    @property
+    def undated(self) -> bool:
+        return self.assumed == self.published
 
 
 @dataclass(frozen=True, eq=False)
 class Forecasts(Periods):
-    """Point forecasts."""
+    """One source's point forecasts. `more` says that other sources' follow at once, to be dressed together."""
 
     kind: ClassVar[Kind] = "forecasts"
     price: Floats
+    source: str = field(default=DEFAULT_SOURCE, kw_only=True)
+    more: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +108,21 @@ class Curves(Periods):
 Event = Forecasts | Prices | Curves
 
 
+@dataclass(frozen=True)
+class Retraction:
+    """Forget one kind of input for the delivery days `first` to `last`; of forecasts, one source's or all."""
+
+    kind: Kind
+    market: str
+    published: int
+    first: int
+    last: int
+    source: str | None = None
+
+
+Input = Event | Retraction
+
+
 def timetable(market: Market, kind: Kind, day: int) -> int:
     """When data for a delivery day counts as published, if it does not say: a minute off gate closure."""
     return market.gate(day) + (-60 if kind == "forecasts" else 60)
@@ -105,13 +134,48 @@ def publication_order(event: Event) -> tuple[int, int]:
 
 
 def in_order(events: Iterable[Event]) -> list[Event]:
-    return sorted(events, key=publication_order)
+    """In order of publication. Forecasts that another source's follow at the same instant are marked `more`."""
+    ordered = sorted(events, key=publication_order)
+    others: set[str] = set()
+    for place, (later, event) in enumerate(pairwise(reversed(ordered)), 2):
+        if isinstance(event, Forecasts) and isinstance(later, Forecasts) and later.published == event.published:
+            others.add(later.source)
+            if others - {event.source}:
+                ordered[-place] = replace(event, more=True)
+        else:
+            others.clear()
+    return ordered
 
 
-def check(event: Event, market: Market) -> None:
+def check(event: Input, market: Market) -> None:
     """Raise an `InputError` that names the period and the cause, unless the engine can take the event."""
     if event.market != market.name:
         raise InputError(f"the event is for market {event.market!r}, not {market.name!r}")
+    if isinstance(event, Forecasts | Retraction) and event.source is not None:
+        check_source(event.source)
+    if isinstance(event, Retraction):
+        _check_retraction(event)
+    else:
+        _check_periods(event, market)
+
+
+def check_source(name: str) -> None:
+    if not isinstance(name, str) or not 1 <= len(name) <= 80 or not name.isprintable():
+        raise InputError(f"a source's name has 1 to 80 printable characters, unlike {name!r:.100}")
+    if name == BASELINE:
+        raise InputError(f"the source {BASELINE!r} is curvecast's own forecast; give yours another name")
+
+
+def _check_retraction(retraction: Retraction) -> None:
+    if not FIRST_INSTANT <= retraction.published < LAST_INSTANT:
+        raise InputError("times must lie between 1990 and 2100")
+    if retraction.first > retraction.last:
+        raise InputError("the retraction's first day is after its last")
+    if retraction.source is not None and retraction.kind != "forecasts":
+        raise InputError(f"only forecasts have a source, not {retraction.kind}")
+
+
+def _check_periods(event: Event, market: Market) -> None:
     start, end = event.start, event.end
     if not 1 <= len(start) <= MAX_PERIODS:
         raise InputError(f"an event has 1 to {MAX_PERIODS:,} periods, not {len(start):,}")

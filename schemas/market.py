@@ -10,6 +10,9 @@ from msgspec import Meta, Struct, field
 
 ModelName = Literal["adaptive", "conformal", "empirical", "gaussian", "paper", "paper-net"]
 MODELS: tuple[ModelName, ...] = get_args(ModelName)
+NEWEST: dict[ModelName, int] = dict.fromkeys(MODELS, 1)
+ENGINE_VERSION = 1
+LONGEST_LEAD = 14
 Direction = Literal["above", "below"]
 Severity = Literal["info", "warning", "critical"]
 Scope = Literal["period", "any_period", "daily_mean"]
@@ -74,7 +77,11 @@ class Rule(Table, frozen=True):
 
 
 class Market(Table, frozen=True):
-    """Everything that the engine needs to know about one market."""
+    """Everything that the engine needs to know about one market.
+
+    The defaults are what a definition in a journal means by leaving a key out, so they never change. `engine_version`
+    and `version_named` are no keys of a market file: loading one sets them.
+    """
 
     name: Name
     timezone: str
@@ -88,12 +95,16 @@ class Market(Table, frozen=True):
     volume_tick: Positive = 0.1
     peak_hours: tuple[Hour, ...] = tuple(range(8, 20))
     model: ModelName = "adaptive"
-    model_version: Literal[1] = 1
+    model_version: Annotated[int, Meta(ge=1)] = 1
     paper: PaperSettings = PaperSettings()
     paper_net: PaperSettings = field(default=PaperSettings(), name="paper-net")
     scenarios: Annotated[int, Meta(ge=0, le=2000)] = 200
     rules: Annotated[tuple[Rule, ...], Meta(max_length=100)] = ()
     schema_version: Literal[1] = 1
+    baseline: bool = False
+    test_market: bool = False
+    engine_version: Literal[1, 2] = 1
+    version_named: bool = True
 
     def __post_init__(self) -> None:
         try:
@@ -106,6 +117,8 @@ class Market(Table, frozen=True):
             raise ValueError("`limits` must be in order of `since`")
         if len({rule.name for rule in self.rules}) < len(self.rules):
             raise ValueError("two rules have the same name")
+        if self.model_version > NEWEST[self.model]:
+            raise ValueError(f"this release has no version {self.model_version} of the model {self.model}")
         if not self.scenarios and any(rule.scope != "period" for rule in self.rules):
             raise ValueError("rules on a whole day need `scenarios` above 0")
 
@@ -129,3 +142,8 @@ class Market(Table, frozen=True):
     def gate(self, day: int) -> int:
         """The instant at which bidding for a delivery day closes."""
         return int(datetime.combine(date.fromordinal(day - 1), self.gate_closure, self.zone).timestamp())
+
+    def lead(self, day: int, instant: int) -> int:
+        """How many auctions ahead a delivery day is at an instant: 1 for the next auction, 0 for a past one."""
+        closure = datetime.fromtimestamp(instant, self.zone).toordinal() + 1
+        return max(0, day - closure + (instant < self.gate(closure)))

@@ -10,9 +10,10 @@ import msgspec
 import tomli_w
 
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.market import Market
+from curvecast.schemas.market import ENGINE_VERSION, NEWEST, Market
 
 PRESETS = ("nordpool", "jepx", "omie-es", "omie-pt", "epex-de", "epex-dk1", "henex", "simulated")
+_NOT_IN_FILES = {"engine_version", "version_named"}
 
 
 def load_market(source: str | os.PathLike[str] | Market) -> Market:
@@ -20,12 +21,18 @@ def load_market(source: str | os.PathLike[str] | Market) -> Market:
     if isinstance(source, Market):
         return source
     table = _preset(str(source)) if source in PRESETS else _file(Path(source))
+    if own := table.keys() & _NOT_IN_FILES:
+        raise InputError(f"{source}: `{own.pop()}` is no key of a market file")
     return _convert(table, str(source))
 
 
 def with_changes(market: Market, **changes: object) -> Market:
     """A copy of a market with some fields replaced, checked as a file's would be."""
-    return _convert(msgspec.to_builtins(msgspec.structs.replace(market, **changes)), market.name)
+    table = _as_in_a_file(market)
+    table |= {key.replace("paper_net", "paper-net"): msgspec.to_builtins(value) for key, value in changes.items()}
+    if market.version_named and "model_version" not in changes:
+        table["model_version"] = min(market.model_version, NEWEST.get(table["model"], 1))
+    return _convert(table, market.name)
 
 
 def dump_market(market: Market) -> str:
@@ -36,7 +43,12 @@ def dump_market(market: Market) -> str:
             return {key: without_unset(item) for key, item in value.items() if item is not None}
         return [without_unset(item) for item in value] if isinstance(value, list | tuple) else value
 
-    return tomli_w.dumps(without_unset(msgspec.to_builtins(market)))
+    return tomli_w.dumps(without_unset(_as_in_a_file(market)))
+
+
+def _as_in_a_file(market: Market) -> dict[str, Any]:
+    left_out = _NOT_IN_FILES | (set() if market.version_named else {"model_version"})
+    return {key: value for key, value in msgspec.to_builtins(market).items() if key not in left_out}
 
 
 def _convert(table: dict[str, Any], source: str) -> Market:
@@ -45,9 +57,11 @@ def _convert(table: dict[str, Any], source: str) -> Market:
     if isinstance(gate := table.get("gate_closure"), str) and gate.count(":") == 1:
         table = table | {"gate_closure": f"{gate:0>5}:00"}
     try:
-        return msgspec.convert(table, Market)
+        market = msgspec.convert(table, Market)
     except msgspec.ValidationError as error:
         raise InputError(f"{source}: {error}") from None
+    version = market.model_version if (named := "model_version" in table) else NEWEST[market.model]
+    return msgspec.structs.replace(market, engine_version=ENGINE_VERSION, model_version=version, version_named=named)
 
 
 def _preset(name: str) -> dict[str, Any]:

@@ -1,19 +1,31 @@
 """Input events as JSON: the types that producers write, and the way to and from arrays."""
 
 import re
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
 import orjson
-from msgspec import Meta, Struct
+from msgspec import Meta, Raw, Struct, field
 
-from curvecast.schemas.arrays import Floats, Ints
+from curvecast.schemas.arrays import Floats
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import MAX_PERIODS, MAX_POINTS, Curves, Event, Forecasts, Kind, Ladder, Prices, check
+from curvecast.schemas.events import (
+    DEFAULT_SOURCE,
+    MAX_PERIODS,
+    MAX_POINTS,
+    Curves,
+    Forecasts,
+    Input,
+    Kind,
+    Ladder,
+    Prices,
+    Retraction,
+    check,
+)
 from curvecast.schemas.market import Market, Name, Price
-from curvecast.schemas.times import stamp, stamps
+from curvecast.schemas.times import day_name, stamp, stamps
 
 SCHEMA_VERSION = 1
 MAX_RECORD_BYTES = 16 * 2**20
@@ -23,6 +35,9 @@ _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 Time = Annotated[datetime, Meta(tz=True, description="RFC 3339, with an offset or Z")]
 Points = Annotated[list[float], Meta(min_length=1, max_length=MAX_POINTS)]
+Undated = Annotated[
+    bool, Meta(description="`published` is only assumed, so this replaces whatever was sent before for its periods")
+]
 
 
 class PricedPeriod(Struct):
@@ -58,22 +73,53 @@ class Envelope(Struct):
 
 
 class PricesEvent(Envelope):
-    """Point forecasts or settled prices of one market. The topic tells which."""
+    """Settled prices of one market."""
 
     periods: Annotated[list[PricedPeriod], Meta(min_length=1, max_length=MAX_PERIODS)]
+    undated: Undated = False
+
+
+class ForecastsEvent(PricesEvent):
+    """Point forecasts of one market, from one source."""
+
+    source: Annotated[Name | None, Meta(description="The vendor or model; without it, the default source")] = None
+    more: Annotated[bool, Meta(description="Other sources' forecasts follow at once; dress them together")] = False
 
 
 class CurvesEvent(Envelope):
     """Published ask and bid curves of one market."""
 
     periods: Annotated[list[CurvedPeriod], Meta(min_length=1, max_length=MAX_PERIODS)]
+    undated: Undated = False
+
+
+class Days(Struct, forbid_unknown_fields=True):
+    """Delivery days, both ends included. Without `source`, every source's forecasts are meant."""
+
+    first: date = field(name="from")
+    last: date = field(name="to")
+    source: Name | None = None
+
+
+class RetractionEvent(Struct, forbid_unknown_fields=True):
+    """Takes back what was sent earlier on this topic for some delivery days."""
+
+    schema_version: Literal[1]
+    market: Name
+    published: Time
+    retract: Days
 
 
 class _Versioned(Struct):
     schema_version: int
 
 
-_Shape = TypeVar("_Shape", bound=Envelope)
+class _Sorted(Struct):
+    periods: Raw = Raw()
+    retract: Raw = Raw()
+
+
+_Shape = TypeVar("_Shape", bound=Struct)
 
 
 def encode(record: object) -> bytes:
@@ -81,8 +127,16 @@ def encode(record: object) -> bytes:
     return orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def encode_event(event: Event, market: Market) -> bytes:
-    """An input event as the JSON that `decode_event` reads back exactly."""
+def encode_event(event: Input, market: Market) -> bytes:
+    """An input as the JSON that `decode_event` reads back exactly."""
+    envelope = {"schema_version": SCHEMA_VERSION, "market": event.market, "published": stamp(event.published)}
+    if isinstance(event, Retraction):
+        days = {"from": day_name(event.first), "to": day_name(event.last)}
+        return encode(envelope | {"retract": days | ({"source": event.source} if event.source else {})})
+    marks: dict[str, object] = {"undated": event.undated}
+    if isinstance(event, Forecasts):
+        marks |= {"source": event.source != DEFAULT_SOURCE and event.source, "more": event.more}
+    envelope |= {name: value for name, value in marks.items() if value}
     periods: list[dict[str, Any]] = [
         {"start": start, "end": end} for start, end in zip(stamps(event.start), stamps(event.end), strict=True)
     ]
@@ -93,7 +147,6 @@ def encode_event(event: Event, market: Market) -> bytes:
                 period[side] = {"prices": prices, "volumes": volumes}
         else:
             period["price"] = float(event.price[index])
-    envelope = {"schema_version": SCHEMA_VERSION, "market": event.market, "published": stamp(event.published)}
     return encode(envelope | {"currency": market.currency, "unit": market.unit, "periods": periods})
 
 
@@ -115,37 +168,38 @@ def unframe(value: bytes | None) -> bytes:
     return value.replace(b"\n", b" ").replace(b"\r", b" ").strip()
 
 
-def decode_event(kind: Kind, value: bytes, market: Market) -> Event:
-    """A checked event from unframed JSON, or an `InputError` with the cause."""
-    event: Event
-    if kind == "curves":
-        curves = _parse(value, CurvesEvent, market)
-        curves.periods.sort(key=lambda period: period.start)
+def decode_event(kind: Kind, value: bytes, market: Market) -> Input:
+    """A checked input from unframed JSON, or an `InputError` with the cause."""
+    event: Input
+    if b'"retract"' in value and (sort := _parse(value, _Sorted)).retract and not sort.periods:
+        parsed = _parse(value, RetractionEvent)
+        days, published = parsed.retract, int(parsed.published.timestamp())
+        event = Retraction(kind, parsed.market, published, days.first.toordinal(), days.last.toordinal(), days.source)
+    elif kind == "curves":
+        curves = _parse(value, CurvesEvent)
+        periods = _periods(curves, market)
         ask = Ladder.of([_ascending(period.ask, period.start, "ask") for period in curves.periods])
         bid = Ladder.of([_ascending(period.bid, period.start, "bid") for period in curves.periods])
-        event = Curves(*_periods(curves), ask, bid)
+        event = Curves(**periods, ask=ask, bid=bid)
     else:
-        priced = _parse(value, PricesEvent, market)
-        priced.periods.sort(key=lambda period: period.start)
-        prices = np.array([period.price for period in priced.periods], np.float64)
-        event = (Prices if kind == "prices" else Forecasts)(*_periods(priced), prices)
+        priced = _parse(value, PricesEvent if kind == "prices" else ForecastsEvent)
+        periods = _periods(priced, market)
+        price = np.array([period.price for period in priced.periods], np.float64)
+        if isinstance(priced, ForecastsEvent):
+            event = Forecasts(**periods, price=price, source=priced.source or DEFAULT_SOURCE, more=priced.more)
+        else:
+            event = Prices(**periods, price=price)
     check(event, market)
     return event
 
 
-def _parse(value: bytes, shape: type[_Shape], market: Market) -> _Shape:
+def _parse(value: bytes, shape: type[_Shape]) -> _Shape:
     try:
-        parsed = msgspec.json.decode(value, type=shape)
+        return msgspec.json.decode(value, type=shape)
     except msgspec.ValidationError as error:
         raise InputError(_newer_schema(value) or f"not a valid event: {error}") from None
     except msgspec.DecodeError as error:
         raise InputError(f"not valid JSON with finite numbers: {error}") from None
-    if (parsed.currency, parsed.unit) != (market.currency, market.unit):
-        raise InputError(
-            f"wrong currency or unit: prices are in {parsed.currency[:20]}/{parsed.unit[:20]}, "
-            f"but {market.name} trades in {market.price_unit}"
-        )
-    return parsed
 
 
 def _newer_schema(value: bytes) -> str | None:
@@ -156,9 +210,18 @@ def _newer_schema(value: bytes) -> str | None:
     return f"schema version {version} is newer than this release reads" if version > SCHEMA_VERSION else None
 
 
-def _periods(parsed: PricesEvent | CurvesEvent) -> tuple[str, int, Ints, Ints]:
+def _periods(parsed: PricesEvent | CurvesEvent, market: Market) -> dict[str, Any]:
+    """The fields that all events share. It leaves the parsed periods in time order."""
+    if (parsed.currency, parsed.unit) != (market.currency, market.unit):
+        raise InputError(
+            f"wrong currency or unit: prices are in {parsed.currency[:20]}/{parsed.unit[:20]}, "
+            f"but {market.name} trades in {market.price_unit}"
+        )
+    parsed.periods.sort(key=lambda period: period.start)
     start, end = np.array([(each.start.timestamp(), each.end.timestamp()) for each in parsed.periods], np.int64).T
-    return parsed.market, int(parsed.published.timestamp()), start.copy(), end.copy()
+    published = int(parsed.published.timestamp())
+    times = {"published": published, "assumed": published if parsed.undated else None}
+    return {"market": parsed.market, "start": start.copy(), "end": end.copy()} | times
 
 
 def _ascending(side: Side, start: datetime, name: str) -> tuple[Floats, Floats]:

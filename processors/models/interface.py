@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from curvecast.processors.book.forecasts import Panel
 from curvecast.schemas.arrays import Bools, Floats, Ints
 
 # What a learner knows. It is never changed in place, so the engine can keep earlier ones and go back to them.
@@ -13,22 +14,21 @@ Memory = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class ForecastDay:
-    """Some or all periods of one delivery day, in time order, with their point forecasts."""
+class Day:
+    """Some or all periods of one delivery day, in time order."""
 
     ordinal: int
     start: Ints
     length: Ints
     minute: Ints  # of the day, on the local wall clock
-    point: Floats
     floor: float
     cap: float
     tick: float
 
 
 @dataclass(frozen=True, eq=False)
-class SettledDay(ForecastDay):
-    """The same after the auction. `net` gives each period's net volume at a row of prices, or NaN without a curve."""
+class PricedDay(Day):
+    """A day after its auction. `net` gives each period's net volume on a grid of prices, or NaN without a curve."""
 
     price: Floats
     has_curve: Bools
@@ -36,10 +36,32 @@ class SettledDay(ForecastDay):
 
 
 @dataclass(frozen=True, eq=False)
+class ForecastDay(Day):
+    """A day with its point forecasts. `point` is the vendors' plain mean, or the baseline's where none has one."""
+
+    point: Floats
+    panel: Panel
+
+
+@dataclass(frozen=True, eq=False)
+class SettledDay(ForecastDay, PricedDay):
+    """The periods that have both a price and a forecast, as that stood at gate closure.
+
+    `earlier` has what stood on the same periods at each lead from 2 on, where anything did.
+    """
+
+    earlier: dict[int, Panel]
+
+
+@dataclass(frozen=True, eq=False)
 class Dressing:
-    """A row of quantiles at `LEVELS` per period. `exceedance` is P(price > x), where a closed form exists."""
+    """A row of quantiles at `LEVELS` per period. `exceedance` is P(price > x), where a closed form exists.
+
+    A model that weighs the sources gives `weights`, shaped like the panel's values, each period's summing to one.
+    """
 
     quantiles: Floats
     flags: list[tuple[str, ...]]
     basis: list[dict[str, float | int | str]]
     exceedance: Callable[[float], Floats] | None = None
+    weights: Floats | None = None

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from curvecast.processors.models.interface import ForecastDay
+from curvecast.processors.models.interface import Day
 from curvecast.schemas.arrays import Floats
 
 SLOTS = 96
@@ -13,7 +13,7 @@ HOURS: Floats = (np.arange(SLOTS) + 0.5) / 4
 FENCE = 5.0
 
 
-def cover(day: ForecastDay, slots: int = SLOTS) -> Floats:
+def cover(day: Day, slots: int = SLOTS) -> Floats:
     """A row per period, summing to one over the slots it overlaps: `cover @ profile` reads a profile at the periods."""
     width = 1440 // slots
     edges = np.arange(slots) * width

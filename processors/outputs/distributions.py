@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import Struct, field
 
+from curvecast.processors.book.forecasts import Panel
 from curvecast.processors.book.series import Series
 from curvecast.processors.maths import quantiles as grid
 from curvecast.processors.models.interface import Dressing, ForecastDay
@@ -13,6 +14,7 @@ from curvecast.processors.models.past import Past
 from curvecast.processors.outputs.alerts import Alert, DayAlerts, breach_probability, chance, covers
 from curvecast.processors.outputs.outbox import Outbox
 from curvecast.schemas.arrays import Bools, Floats
+from curvecast.schemas.events import DEFAULT_SOURCE
 from curvecast.schemas.market import Market, Rule
 from curvecast.schemas.times import day_name, local_clock, stamp
 from curvecast.schemas.wire import encode
@@ -74,7 +76,8 @@ def forecast_day(ordinal: int, forecasts: Series, market: Market) -> ForecastDay
     start, limits = forecasts["start"].copy(), market.limits_on(ordinal)
     length, minute = forecasts["length"].astype(np.int64), local_clock(start, market.zone)[1]
     point = forecasts["value"].copy()
-    return ForecastDay(ordinal, start, length, minute, point, limits.floor, limits.cap, market.price_tick)
+    panel = Panel((DEFAULT_SOURCE,), point[None], np.ones((1, len(point)), np.int64))
+    return ForecastDay(ordinal, start, length, minute, limits.floor, limits.cap, market.price_tick, point, panel)
 
 
 def draft(day: ForecastDay, forecasts: Series, dressing: Dressing, past: Past, settled: Bools) -> Draft:

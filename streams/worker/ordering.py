@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator
 from dataclasses import dataclass
 
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Event, Kind, publication_order
+from curvecast.schemas.events import Event, Kind, Retraction, publication_order
 from curvecast.schemas.market import Market
 from curvecast.schemas.times import DAY, stamp
 from curvecast.schemas.wire import decode_event, unframe
@@ -54,6 +54,8 @@ def _check(kind: Kind, message: Message, market: Market | None) -> Arrival:
     try:
         body = unframe(message.value)
         event = decode_event(kind, body, market)
+        if isinstance(event, Retraction):
+            raise InputError("retractions are not taken yet")
     except InputError as error:
         return Arrival(message, fault=str(error))
     # Taken at its word, such a record would hold up its topic's backlog and outrank every correction.

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from curvecast.processors.book.sketch import price_grid
 from curvecast.processors.models.interface import ForecastDay, Memory, SettledDay
 from curvecast.processors.models.slots import SLOTS, average, bell, cover, decay, ordinary_peak, to_slots
 from curvecast.schemas.arrays import Bools, Floats
 
 HALF_HOURS = 48
-GRID_POINTS = 320
 HALF_LIFE = 2.0
 STALE_AFTER_DAYS = 7
 RESIDUAL_DAYS = 28
@@ -46,8 +46,8 @@ def learn(memory: Memory, day: SettledDay) -> Memory:
     """The entries of the memory that the day's curves change."""
     if day.net is None or not day.has_curve.any():
         return {}
-    grid = _price_grid(day)
-    volumes = day.net(np.tile(grid, (len(day.point), 1)))
+    grid = price_grid(day.floor, day.cap, day.tick)
+    volumes = day.net(grid)
     present = day.has_curve & np.isfinite(volumes).all(axis=1)
     if not present.any():
         return {}
@@ -96,15 +96,6 @@ def features(expected: Outlook, point: Floats, scale: Floats) -> Floats:
     surplus = expected.volume(point[:, None])
     moves = expected.price(surplus + np.array(list(SHOCKS.values()))).T - point
     return np.where(expected.usable, np.vstack([moves, surplus.T * scale]), 0.0)
-
-
-def _price_grid(day: ForecastDay) -> Floats:
-    """Prices from floor to cap, evenly spaced near zero and geometrically beyond a hundred ticks."""
-    low, high = np.arcsinh(np.array([day.floor, day.cap]) / (100 * day.tick))
-    ticks = np.unique(np.rint(100 * np.sinh(np.linspace(low, high, GRID_POINTS)[1:-1])))
-    # Just above a whole tick, so that no step of a curve lies within rounding noise of a grid point.
-    inner = (ticks + 1e-3) * day.tick
-    return np.concatenate([[day.floor], inner[(inner > day.floor + day.tick / 2) & (inner < day.cap)], [day.cap]])
 
 
 def _on_grid(memory: Memory, grid: Floats) -> Floats:

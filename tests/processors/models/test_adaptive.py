@@ -42,6 +42,8 @@ def simulated_day(number, minutes=60, curves=False, noise=300.0):
         tick=0.01,
         price=np.interp(actual, VOLUMES, ladder),
         has_curve=np.full(len(minute), curves),
+        panel=None,
+        earlier={},
         net=(lambda prices: np.interp(prices, ladder, VOLUMES) - actual[:, None]) if curves else None,
     )
 
@@ -55,10 +57,8 @@ def part_of(day, rows):
     if day.net is None:
         return replace(day, **fields)
 
-    def net(prices):
-        whole = np.zeros((len(day.start), prices.shape[1]))
-        whole[rows] = prices
-        return np.where(day.has_curve[:, None], day.net(whole), np.nan)[rows]
+    def net(grid):
+        return np.where(day.has_curve[:, None], day.net(grid), np.nan)[rows]
 
     return replace(day, **fields, net=net)
 
@@ -181,7 +181,10 @@ def test_a_cold_spell_on_a_steep_curve_is_dressed_as_well_as_by_the_paper(seed):
 
 
 def test_the_curve_loses_its_weight_when_it_misleads(trained):
-    misleading = [replace(day, net=lambda at: np.tanh((at - 50) / 2)) for day in simulated(120, 150, curves=True)]
+    misleading = [
+        replace(day, net=lambda at: np.tile(np.tanh((at - 50) / 2), (24, 1)))
+        for day in simulated(120, 150, curves=True)
+    ]
     assert blend.weight(trained) > 0.4
     assert blend.weight(run(misleading, trained)[1]) < 0.15
 
@@ -296,7 +299,7 @@ def test_any_sequence_of_odd_days_gives_valid_quantiles(plan, data):
         number += gap
         day = simulated_day(number, minutes, curves=data.draw(st.booleans()))
         if day.net and data.draw(st.booleans()):
-            day = replace(day, net=np.zeros_like)
+            day = replace(day, net=lambda at, start=day.start: np.zeros((len(start), len(at))))
         odd = {name: np.full(len(day.start), data.draw(odd_price)) for name in ("point", "price")}
         days.append(part_of(replace(day, **odd), sorted(rows)))
     run(days)

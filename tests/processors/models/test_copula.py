@@ -14,7 +14,7 @@ HOURLY = np.arange(0, 1440, 60)
 def day_of(minute=HOURLY, length=3600):
     minute, zeros = np.array(minute), np.zeros(len(minute))
     start, lengths = np.arange(len(minute)) * length, np.full(len(minute), length)
-    return SettledDay(738_000, start, lengths, minute, zeros, -500.0, 4000.0, 0.01, zeros, zeros > 0, None)
+    return SettledDay(738_000, start, lengths, minute, -500.0, 4000.0, 0.01, zeros, zeros > 0, None, zeros, None, {})
 
 
 def normal_paths(memory, day, seed=1, count=4000):
