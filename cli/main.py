@@ -2,22 +2,40 @@
 
 import io
 import sys
-
-import click
-
-from curvecast.cli.commands.audits import audit, explain
-from curvecast.cli.commands.demo import demo
-from curvecast.cli.commands.forward import forward
-from curvecast.cli.commands.publish import publish
-from curvecast.cli.commands.read import read
-from curvecast.cli.commands.runs import backtest, dress, tune
-from curvecast.cli.commands.tail import tail
-from curvecast.cli.commands.topics import topics
-from curvecast.cli.commands.worker import worker
-from curvecast.schemas.errors import InputError, ServiceError
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@contextmanager
+def _quiet_interrupt() -> Iterator[None]:
+    """Ctrl-C ends the program without a traceback, even where a library's import turns it into another error."""
+    try:
+        yield
+    except (KeyboardInterrupt, Exception) as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__context__
+        if cause is None:
+            raise
+        sys.exit("Aborted!")
+
+
+with _quiet_interrupt():
+    import pkgutil
+
+    import click
+
+    from curvecast.cli import commands
+    from curvecast.schemas.errors import InputError, ServiceError
+
+    _MODULES = [import_module(f"{commands.__name__}.{each.name}") for each in pkgutil.iter_modules(commands.__path__)]
+
+
+@click.group(
+    commands=[each for module in _MODULES for each in vars(module).values() if isinstance(each, click.Command)],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(package_name="curvecast")
 def curvecast() -> None:
     """Turn day-ahead electricity point forecasts into price distributions and alerts.
@@ -28,16 +46,13 @@ def curvecast() -> None:
     """
 
 
-for _command in (demo, read, dress, backtest, tune, topics, publish, worker, tail, forward, audit, explain):
-    curvecast.add_command(_command)
-
-
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Not every terminal's code page has Δ or a market's name.
         sys.stdout.reconfigure(errors="replace")
     try:
-        curvecast()
+        with _quiet_interrupt():
+            curvecast()
     except InputError as error:
         _fail(str(error), 2)
     except ServiceError as error:

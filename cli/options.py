@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,6 +9,7 @@ import click
 
 from curvecast.cli.terminal.display import progress_bar, warn
 from curvecast.readers import ReadOptions, read
+from curvecast.readers.sources.options import FLAGS
 from curvecast.schemas.events import KINDS, Event, Kind
 from curvecast.schemas.market import Market
 from curvecast.schemas.presets import PRESETS, load_market
@@ -39,10 +39,10 @@ def kafka(command: Command) -> Command:
 
 def reading(command: Command) -> Command:
     """A flag for each of the readers' options."""
-    for option in reversed(fields(ReadOptions)):
-        choices = option.metadata.get("choices")
-        flag, kind = f"--{option.name.replace('_', '-')}", click.Choice(choices) if choices else str
-        command = click.option(flag, type=kind, help=option.metadata["help"])(command)
+    for option in reversed(FLAGS):
+        flag, about, choices = f"--{option.name.replace('_', '-')}", option.metadata["help"], option.metadata["choices"]
+        kind, metavar = (click.Choice(choices), None) if choices else (str, option.metadata["metavar"])
+        command = click.option(flag, type=kind, metavar=metavar, multiple=option.default == (), help=about)(command)
     return command
 
 
@@ -60,9 +60,14 @@ def inputs(*required: Kind) -> Callable[[Command], Command]:
     return decorate
 
 
+def read_options(given: Mapping[str, Any]) -> ReadOptions:
+    shared = sum(bool(given.get(kind)) for kind in KINDS) > 1
+    return ReadOptions(**{option.name: given[option.name] for option in FLAGS}, shared=shared)
+
+
 def read_inputs(market: Market, given: Mapping[str, Any]) -> list[Event]:
     """The events in the files that `inputs` names, read with the flags of `reading`."""
-    options, events = ReadOptions(**{option.name: given[option.name] for option in fields(ReadOptions)}), []
+    options, events = read_options(given), []
     if (
         _named(given.get("prices"), "forecast")
         and _named(given.get("forecasts"), "price")

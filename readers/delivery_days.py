@@ -11,7 +11,18 @@ import numpy as np
 from curvecast.readers.sources.source import Notes, Reading
 from curvecast.schemas.arrays import Ints
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Curves, Event, Forecasts, Kind, Ladder, Prices, check, timetable
+from curvecast.schemas.events import (
+    DEFAULT_SOURCE,
+    MAX_SOURCES,
+    Curves,
+    Event,
+    Forecasts,
+    Kind,
+    Ladder,
+    Prices,
+    check,
+    timetable,
+)
 from curvecast.schemas.market import Market
 from curvecast.schemas.times import day_bounds, day_name, local_clock
 
@@ -21,6 +32,7 @@ class Piece(NamedTuple):
 
     file: str
     day: int
+    source: str
     version: tuple[float, ...]
     event: Event
 
@@ -34,34 +46,45 @@ def pieces(reading: Reading, file: str, market: Market, kind: Kind) -> Iterator[
         day, rows = int(days[first]), np.arange(first, after)
         published = timetable(market, kind, day) if reading.issued is None else reading.issued
         periods = market.name, published, reading.start[rows], reading.end[rows]
+        assumed = published if reading.issued is None else None
         event: Event
         if isinstance(reading.values, tuple):
-            event = Curves(*periods, reading.values[0].take(rows), reading.values[1].take(rows))
+            event = Curves(*periods, reading.values[0].take(rows), reading.values[1].take(rows), assumed=assumed)
+        elif kind == "prices":
+            event = Prices(*periods, reading.values[rows], assumed=assumed)
         else:
-            event = (Prices if kind == "prices" else Forecasts)(*periods, reading.values[rows])
-        event = replace(event, assumed=published) if reading.issued is None else event
+            event = Forecasts(*periods, reading.values[rows], assumed=assumed, source=reading.source)
         try:
             check(event, market)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
-        yield Piece(file, day, reading.version, event)
+        yield Piece(file, day, reading.source, reading.version, event)
 
 
 def events(found: Sequence[Piece], market: Market, notes: Notes) -> list[Event]:
-    """One event for each delivery day and time of publication, in order of publication."""
-    versions: dict[tuple[int, int], list[Piece]] = defaultdict(list)
+    """One event for each delivery day, source and time of publication, in order of publication."""
+    versions: dict[tuple[int, int, str], list[Piece]] = defaultdict(list)
     for piece in found:
-        versions[piece.event.published, piece.day].append(piece)
+        versions[piece.event.published, piece.day, piece.source].append(piece)
+    if len(sources := sorted({piece.source for piece in found})) > MAX_SOURCES:
+        raise InputError(
+            f"{found[0].file}: there are {len(sources):,} sources ({', '.join(sources[:3])}, ...), "
+            f"and a market takes {MAX_SOURCES}; see --source-column and --where"
+        )
     latest = {key: _latest(versions[key], notes) for key in sorted(versions)}
-    covered: dict[int, int] = defaultdict(int)
-    for (_, day), event in latest.items():
-        covered[day] = max(covered[day], int((event.end - event.start).sum()))
-    for day, seconds in sorted(covered.items()):
+    covered: dict[tuple[int, str], int] = defaultdict(int)
+    for (_, day, source), event in latest.items():
+        covered[day, source] = max(covered[day, source], int((event.end - event.start).sum()))
+    for (day, source), seconds in sorted(covered.items()):
         first, after = day_bounds(day, market.zone)
         if seconds < after - first:
             hours = f"{seconds / 3600:g} of {(after - first) / 3600:g} hours"
-            notes.add(f"incomplete days of {found[0].event.kind}", f"{day_name(day)} has {hours}")
+            notes.add(f"incomplete days of {_whose(found[0].event.kind, source)}", f"{day_name(day)} has {hours}")
     return list(latest.values())
+
+
+def _whose(kind: Kind, source: str) -> str:
+    return kind if source == DEFAULT_SOURCE else f"{kind} from {source!r}"
 
 
 def _latest(versions: list[Piece], notes: Notes) -> Event:
@@ -74,7 +97,9 @@ def _latest(versions: list[Piece], notes: Notes) -> Event:
         overlaps = (event.start[:, None] < later.end) & (later.start < event.end[:, None])
         if not all(_same(event, old, later, new) for old, new in np.argwhere(overlaps).tolist()):
             place = f"{day_name(piece.day)} in {piece.file} replaces {before.file}"
-            notes.add(f"of two versions of a day's {later.kind} that differ, the later counts", place)
+            notes.add(
+                f"of two versions of a day's {_whose(later.kind, piece.source)} that differ, the later counts", place
+            )
         kept = np.flatnonzero(~overlaps.any(axis=1))
         event = _joined(event, kept, later) if len(kept) else later
     return event

@@ -1,5 +1,7 @@
 """`read`: show how files are understood."""
 
+import csv
+import sys
 from typing import Any
 
 import click
@@ -19,6 +21,7 @@ def read(market: str, kind: Kind, paths: tuple[str, ...], **given: Any) -> None:
     """Show how files are understood.
 
     Prints CSV `start,end,price`, a row per period in time order, in UTC. For curves, the price is where they cross.
+    Forecasts of several sources get a column `source`.
     """
     from curvecast.processors.maths.curves import CurveSet
 
@@ -26,6 +29,9 @@ def read(market: str, kind: Kind, paths: tuple[str, ...], **given: Any) -> None:
     for event in options.read_inputs(definition, given | {kind: paths}):
         linear = definition.curves == "linear"
         prices = CurveSet(event.ask, event.bid, linear).crossing() if isinstance(event, Curves) else event.price
+        source = getattr(event, "source", "")
         for start, end, price in zip(stamps(event.start), stamps(event.end), prices.tolist(), strict=True):
-            rows[start] = f"{start},{end},{round(price, 9) + 0.0}"
-    click.echo("\n".join(["start,end,price", *(rows[start] for start in sorted(rows))]))
+            rows[start, source] = start, end, round(price, 9) + 0.0, source
+    width = 4 if len({source for _, source in rows}) > 1 else 3
+    table = [("start", "end", "price", "source"), *(rows[key] for key in sorted(rows))]
+    csv.writer(sys.stdout, lineterminator="\n").writerows(row[:width] for row in table)

@@ -2,47 +2,69 @@
 
 import codecs
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import timedelta, timezone, tzinfo
+from difflib import get_close_matches
+from typing import Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from curvecast.schemas.errors import InputError
+from curvecast.schemas.events import check_source
+
+
+def _flag(metavar: str, about: str, *, repeated: bool = False) -> Any:
+    """A `metavar` with bars lists the choices."""
+    choices = metavar.split("|") if "|" in metavar else None
+    return field(default=() if repeated else None, metadata={"metavar": metavar, "help": about, "choices": choices})
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the flag `--field-name`. One that does not apply to a format is ignored there."""
+    """Each field but `shared` is the flag `--field-name`. One that does not apply to a format is ignored there.
 
-    area: str | None = field(
-        default=None, metadata={"help": "Bidding area to take from files with several, instead of the market's."}
+    `shared` says that the options serve files of several kinds, which cannot all have the columns of `where`.
+    """
+
+    area: str | None = _flag("NAME", "Bidding area to take from the files, instead of the market's.")
+    date_order: str | None = _flag("dmy|mdy|ymd", "Order of day, month and year in dates.")
+    decimal: str | None = _flag("point|comma", "Decimal mark, for numbers like 1.234.")
+    encoding: str | None = _flag("NAME", "Encoding of text files that are not Unicode, such as cp1252 or cp932.")
+    timezone: str | None = _flag("NAME", "Clock of a table's times without an offset, such as UTC or Europe/Lisbon.")
+    period_minutes: str | None = _flag("15|30|60", "Length of a table's periods.")
+    time_column: str | None = _flag("COLUMN", "Name or number of the column of period starts, or DATE,HOUR for two.")
+    price_column: str | None = _flag("COLUMN", "Name or number of the column of settled prices.")
+    forecast_column: Sequence[str] = _flag(
+        "COLUMN", "Name or number of the column of forecasts. Repeat it to make each column a source.", repeated=True
     )
-    date_order: str | None = field(
-        default=None, metadata={"help": "Order of day, month and year in dates.", "choices": ("dmy", "mdy", "ymd")}
+    sheet: str | None = _flag("NAME", "Name or number of the sheet to read in workbooks.")
+    where: Sequence[str] = _flag("COLUMN=VALUE", "Take only the rows with this value. May be repeated.", repeated=True)
+    source: Sequence[str] = _flag(
+        "NAME", "Whose forecasts these are. With several --forecast-column, give one for each.", repeated=True
     )
-    decimal: str | None = field(
-        default=None, metadata={"help": "Decimal mark, for numbers like 1.234.", "choices": ("point", "comma")}
-    )
-    encoding: str | None = field(
-        default=None, metadata={"help": "Encoding of text files that are not Unicode, such as cp1252 or cp932."}
-    )
-    timezone: str | None = field(
-        default=None, metadata={"help": "Clock of a table's times without an offset, such as UTC or Europe/Lisbon."}
-    )
-    period_minutes: str | None = field(
-        default=None, metadata={"help": "Length of a table's periods.", "choices": ("15", "30", "60")}
-    )
-    time_column: str | None = field(
-        default=None, metadata={"help": "Name or number of the column of period starts, or DATE,HOUR for two columns."}
-    )
-    price_column: str | None = field(default=None, metadata={"help": "Name or number of the column of settled prices."})
-    forecast_column: str | None = field(default=None, metadata={"help": "Name or number of the column of forecasts."})
-    sheet: str | None = field(default=None, metadata={"help": "Name or number of the sheet to read in workbooks."})
+    source_column: str | None = _flag("COLUMN", "The column that names each forecast's source.")
+    shared: bool = False
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """From keywords, which may be misspelt."""
+        names = [option.name for option in FLAGS]
+        for name in sorted(given.keys() - set(names)):
+            raise InputError(f"`{name}` is no option; use {', '.join(get_close_matches(name, names, 1) or names)}")
+        return cls(**given)
 
     def __post_init__(self) -> None:
-        for option in fields(self):
-            value, choices = getattr(self, option.name), option.metadata.get("choices")
-            if choices and value is not None and value not in choices:
-                raise InputError(f"--{option.name.replace('_', '-')} is one of {', '.join(choices)}, not {value!r}")
+        if isinstance(self.where, Mapping):
+            pairs = [f"{key}={each}" for key, value in self.where.items() for each in _texts("--where", value)]
+            object.__setattr__(self, "where", pairs)
+        for option in FLAGS:
+            flag, choices = f"--{option.name.replace('_', '-')}", option.metadata["choices"]
+            values = _texts(flag, getattr(self, option.name))
+            if option.default is None and len(values) > 1:
+                raise InputError(f"{flag} takes one value, not {len(values)}")
+            if choices and values and values[0] not in choices:
+                raise InputError(f"{flag} is one of {', '.join(choices)}, not {values[0]!r}")
+            object.__setattr__(self, option.name, next(iter(values), None) if option.default is None else values)
         if self.timezone is not None:
             zone_named(self.timezone)
         if self.encoding is not None:
@@ -50,6 +72,31 @@ class ReadOptions:
                 "".encode(codecs.lookup(self.encoding).name)
             except (LookupError, ValueError):
                 raise InputError(f"--encoding: {self.encoding!r} is unknown; use a name like cp1252") from None
+        for condition in self.where:
+            if condition.find("=") < 1:
+                raise InputError(f"--where takes COLUMN=VALUE, like vendor=birch, not {condition!r}")
+        self._check_sources()
+
+    def _check_sources(self) -> None:
+        for name in self.source:
+            check_source(name)
+        if self.source_column and (self.source or len(self.forecast_column) > 1):
+            raise InputError("--source-column names the sources, so it goes with no --source and one --forecast-column")
+        if self.source and not len(self.source) == len(set(self.source)) == max(len(self.forecast_column), 1):
+            raise InputError("give --source once, or with another name for each --forecast-column, in their order")
+
+
+FLAGS = tuple(option for option in fields(ReadOptions) if option.metadata)
+
+
+def _texts(flag: str, value: object) -> tuple[str, ...]:
+    """One value or several as a tuple of text. Columns and minutes may be given as numbers."""
+    if value is None:
+        return ()
+    values = list(value) if hasattr(value, "__iter__") and not isinstance(value, str | bytes) else [value]
+    if not all(isinstance(each, str | int | ZoneInfo) and not isinstance(each, bool) for each in values):
+        raise InputError(f"{flag} takes text, not {value!r:.60}")
+    return tuple(map(str, values))
 
 
 def zone_named(name: str) -> tzinfo:

@@ -28,7 +28,8 @@ def plain(heading: str) -> str:
 class Table:
     """Every row is as long as the header. `title` is the text above the header.
 
-    `value_column` is known where the table was made from one with a column for each period or day.
+    A `reshaped` table was made from one with a column for each period or day, and knows its `value_column`.
+    `chosen` are the columns by which the user picked the rows.
     """
 
     source: Source
@@ -38,6 +39,8 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     value_column: int | None = None
+    reshaped: bool = False
+    chosen: frozenset[int] = frozenset()
 
     @classmethod
     def under(cls, source: Source, sheet: Sheet, header: list[str], first: int) -> Self:
@@ -95,13 +98,15 @@ class Table:
             raise InputError(f"{self.at()}: the column of {label} is missing; there are {self.listed()}")
         return found[0]
 
-    def named(self, wanted: str, flag: str) -> int:
-        """The column that an option names or numbers."""
+    def called(self, wanted: str) -> list[int]:
+        """The columns that an option may name or number."""
         found = [index for index, heading in enumerate(self.header) if heading == wanted]
         found = found or [index for index, name in enumerate(self.names) if name and name == plain(wanted)]
         found = found or [index for index in range(len(self.header)) if str(index + 1) == wanted.strip()]
-        found = found or self.find(rf"^{re.escape(plain(wanted))} ")
-        if len(found) != 1:
+        return found or self.find(rf"^{re.escape(plain(wanted))} ")
+
+    def named(self, wanted: str, flag: str) -> int:
+        if len(found := self.called(wanted)) != 1:
             problem = "names more than one of its columns, so give a number" if found else "is none of its columns"
             raise self.other(f"{flag} {wanted!r} {problem}: {self.listed()}")
         return found[0]
@@ -109,6 +114,11 @@ class Table:
     def listed(self, columns: Sequence[int] | None = None) -> str:
         columns = range(len(self.header)) if columns is None else columns
         return ", ".join(repr(self.header[each][:50]) if self.header[each] else str(each + 1) for each in columns[:30])
+
+    def values(self, column: int) -> str:
+        """A column's different values, for a message."""
+        present = list(dict.fromkeys(self.column(column)))
+        return ", ".join(repr(cell[:40]) for cell in present[:20]) + (", ..." if len(present) > 20 else "")
 
     def where(self, kept: Bools | Sequence[bool]) -> Self:
         rows = np.flatnonzero(kept).tolist()

@@ -11,7 +11,7 @@ from curvecast.readers.sources.options import ReadOptions
 from curvecast.readers.sources.units import price_factor
 from curvecast.schemas.arrays import Floats, Ints
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Kind, Ladder
+from curvecast.schemas.events import DEFAULT_SOURCE, Kind, Ladder
 from curvecast.schemas.market import Market
 
 _HEAD_BYTES = 16384
@@ -30,6 +30,7 @@ class Reading:
     values: Floats | tuple[Ladder, Ladder]
     version: tuple[float, ...] = ()
     issued: int | None = None
+    source: str = DEFAULT_SOURCE
 
 
 @dataclass

@@ -16,6 +16,7 @@ from curvecast.readers.sources import areas
 from curvecast.readers.sources.rows import Table, plain
 from curvecast.readers.sources.source import OtherContent, Source
 from curvecast.readers.sources.units import is_unit
+from curvecast.readers.tables.series import chosen_rows
 from curvecast.readers.tables.time_columns import TIME
 
 _Read = TypeVar("_Read")
@@ -50,7 +51,7 @@ def table_in(source: Source, sheet: Sheet) -> Table:
     if table is None or not table.rows:
         cause = "has no rows with a date and a number" if sheet.rows else "is empty"
         raise Table(source, sheet, "", [], [], []).other(cause)
-    return _by_period_columns(_day_ahead(_of_area(table)))
+    return _by_period_columns(_day_ahead(_of_area(chosen_rows(table))))
 
 
 def _by_dates(source: Source, sheet: Sheet) -> Table | None:
@@ -138,7 +139,12 @@ def _by_day_columns(source: Source, sheet: Sheet) -> Table | None:
             table = Table.under(source, sheet, row, index + 1)
             rows = [[row[day], cells[0], cells[day]] for day in days for cells in table.rows]
             return replace(
-                table, header=["date", row[0] + " period", ""], rows=rows, lines=table.lines * len(days), value_column=2
+                table,
+                header=["date", row[0] + " period", ""],
+                rows=rows,
+                lines=table.lines * len(days),
+                value_column=2,
+                reshaped=True,
             )
     return None
 
@@ -162,6 +168,7 @@ def _by_period_columns(table: Table) -> Table:
         rows=rows,
         lines=lines,
         value_column=len(rest) + 1,
+        reshaped=True,
     )
 
 

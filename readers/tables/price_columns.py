@@ -30,7 +30,7 @@ def price_column(table: Table, taken: set[int]) -> int:
     source = table.source
     forecasts = source.kind == "forecasts"
     flag = "--forecast-column" if forecasts else "--price-column"
-    if wanted := source.options.forecast_column if forecasts else source.options.price_column:
+    if wanted := next(iter(source.options.forecast_column), None) if forecasts else source.options.price_column:
         return table.named(wanted, flag)
     free = [each for each in range(len(table.header)) if each not in taken]
     numeric = [each for each in free if any(map(is_number, table.sample(each)))]

@@ -1,6 +1,7 @@
 """Forecasts and prices in a user's own table."""
 
 import re
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,7 @@ from curvecast.readers.sources.source import Reading, Source
 from curvecast.readers.tables import time_columns
 from curvecast.readers.tables.layout import from_sheets
 from curvecast.readers.tables.price_columns import FORECAST, PRICE, SETTLED, price_column
+from curvecast.readers.tables.series import by_source
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.events import MAX_PRICE, timetable
 from curvecast.schemas.times import DAY, local_clock, stamp
@@ -29,7 +31,11 @@ def read(source: Source) -> list[Reading]:
                 f"skipped sheets not named for {source.kind} (see --sheet)", f"{source.name}, {sheet.name!r}"
             )
     found = from_sheets(source, sheets, from_table)
-    starts = {name: {start for each in readings for start in each.start.tolist()} for name, readings in found.items()}
+    starts = {
+        name: {(each.source, start) for each in readings for start in each.start.tolist()}
+        for name, readings in found.items()
+        if len(found) > 1
+    }
     for one, other in combinations(found, 2):
         if starts[one] & starts[other]:
             raise source.fault(f"the sheets {one!r} and {other!r} cover the same periods; choose one with --sheet")
@@ -37,14 +43,23 @@ def read(source: Source) -> list[Reading]:
 
 
 def from_table(table: Table, usual_order: str | None = None) -> list[Reading]:
-    """One reading for each time of issue."""
+    """One reading for each source and time of issue."""
     if table.find(_SIDE) and table.find("volum|quantity"):
         raise table.other(f"holds curves, not {table.source.kind}")
+    found = {name: _series(own, usual_order) for name, own in by_source(table)}
+    if not any(found.values()):
+        raise table.other(f"its column of {table.source.kind} has no values")
+    for name in (name for name in found if not found[name]):
+        table.source.notes.add(f"found no values from {name!r}", table.at())
+    return [replace(reading, source=name) for name, readings in found.items() for reading in readings]
+
+
+def _series(table: Table, usual_order: str | None) -> list[Reading]:
     columns = time_columns.find(table)
-    price = prices(table, price_column(table, columns.all))
+    price = prices(table, price_column(table, columns.all | table.chosen))
     filled = np.isfinite(price)
     if not filled.any():
-        raise table.other(f"its column of {table.source.kind} has no values")
+        return []
     times = time_columns.times(table, columns, filled, usual_order)
     issued = np.zeros(len(price), np.int64) if columns.issue is None else _issued(table, columns.issue)
     newest_first = (np.diff(times.wall) < 0).sum() > (np.diff(times.wall) > 0).sum()

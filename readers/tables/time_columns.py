@@ -42,7 +42,7 @@ def find(table: Table) -> TimeColumns:
     valued += [each for each in columns if unit_in(table.header[each]).currencies or each == table.value_column]
     periods = [each for each in columns if each not in dated + valued and _holds_periods(table, each)]
     used = {*dated, *periods, *table.find(r"^minutes?$")}
-    if (wanted := table.source.options.time_column) and table.value_column is None:
+    if (wanted := table.source.options.time_column) and not table.reshaped:
         names = [wanted] if wanted in table.header else wanted.split(",", 1)
         date, *rest = (table.named(name, "--time-column") for name in names)
     else:

@@ -1,0 +1,87 @@
+"""The series that a table holds side by side or row by row, and which of them are wanted."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+from curvecast.readers.sources.rows import Table
+from curvecast.readers.sources.source import OtherContent
+from curvecast.schemas.errors import InputError
+from curvecast.schemas.events import BASELINE, DEFAULT_SOURCE, MAX_SOURCES, check_source
+
+
+def chosen_rows(table: Table) -> Table:
+    """The rows that --where asks for. Values for one column are alternatives."""
+    wanted = defaultdict(list)
+    for condition in table.source.options.where:
+        name, _, value = condition.partition("=")
+        wanted[name.strip()].append(value.strip())
+    for name, values in wanted.items():
+        if table.source.options.shared and not table.called(name):
+            table.source.notes.add(
+                f"--where does not apply to {table.source.kind} without a column {name!r}", table.at()
+            )
+            continue
+        column = table.named(name, "--where")
+        cells, kept = table.column(column), set()
+        present = set(cells)
+        for value in values:
+            matches = present & {value} or {cell for cell in present if cell.casefold() == value.casefold()}
+            if not matches and (table.source.named or len(values) == 1):
+                raise table.other(f"no row has {value!r} under {table.listed([column])}, only {table.values(column)}")
+            kept |= matches
+        if not kept:
+            raise table.other(
+                f"no row has a value of --where under {table.listed([column])}, only {table.values(column)}"
+            )
+        table = replace(table.where([cell in kept for cell in cells]), chosen=table.chosen | {column})
+    return table
+
+
+def by_source(table: Table) -> Iterator[tuple[str, Table]]:
+    """Each source of forecasts, and the table of its rows or with its column of values."""
+    options = table.source.options
+    if table.source.kind != "forecasts":
+        yield DEFAULT_SOURCE, table
+    elif options.source_column:
+        yield from _by_row(table, table.named(options.source_column, "--source-column"))
+    elif len(options.forecast_column) > 1:
+        yield from _by_column(table)
+    else:
+        yield next(iter(options.source), DEFAULT_SOURCE), table
+
+
+def _by_row(table: Table, column: int) -> Iterator[tuple[str, Table]]:
+    cells = table.column(column)
+    if len(names := dict.fromkeys(cells)) > MAX_SOURCES:
+        cause = f"{table.listed([column])} names {len(names):,} sources, and a market takes {MAX_SOURCES}"
+        raise InputError(f"{table.at()}: {cause}; choose some with --where")
+    for name in names:
+        way_out = f"read its rows apart, with --where '{table.header[column]}={name}' --source NAME"
+        _check(name, table.at(table.lines[cells.index(name)]), way_out)
+        yield str(name), replace(table.where([cell == name for cell in cells]), chosen=table.chosen | {column})
+
+
+def _by_column(table: Table) -> Iterator[tuple[str, Table]]:
+    """In a folder, each vendor's file may have its own column only."""
+    options, found = table.source.options, {}
+    for wanted, given in zip(options.forecast_column, options.source or options.forecast_column, strict=True):
+        if table.source.named or table.called(wanted):
+            column = table.named(wanted, "--forecast-column")
+            if column in found:
+                raise InputError(f"{table.at()}: --forecast-column names {table.listed([column])} twice")
+            found[column] = table.header[column] if given.isdecimal() and not options.source else given
+        else:
+            table.source.notes.add(f"files without the column of forecasts {wanted!r}", table.at())
+    if not found:
+        raise OtherContent(f"{table.at()}: --forecast-column names none of its columns: {table.listed()}")
+    for column, name in found.items():
+        _check(name, table.at(), "name the sources with a --source for each --forecast-column")
+        yield name, replace(table, value_column=column)
+
+
+def _check(name: str, place: str, way_out: str) -> None:
+    try:
+        check_source(name)
+    except InputError as error:
+        raise InputError(f"{place}: {error}" + (f": {way_out}" if name == BASELINE else "")) from None
