@@ -12,11 +12,11 @@ from curvecast.readers import ReadOptions, read
 from curvecast.readers.sources.options import FLAGS
 from curvecast.schemas.events import KINDS, Event, Kind
 from curvecast.schemas.market import Market
-from curvecast.schemas.presets import PRESETS, load_market
+from curvecast.schemas.presets import load_market
 from curvecast.schemas.times import instant
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-MARKET_HELP = f"A market file (TOML), or a preset: {', '.join(PRESETS)}."
+MARKET_HELP = "A zone or preset from `curvecast markets`, such as se3, fr or jepx, or a market file (TOML)."
 DATE = click.DateTime(["%Y-%m-%d"])
 FOLDER = click.Path(file_okay=False, path_type=Path)
 

@@ -1,26 +1,49 @@
-"""Market files: the presets that ship with curvecast, and the user's own."""
+"""Market files: the presets and zones that ship with curvecast, and the user's own."""
 
 import os
+import re
 import tomllib
+from collections.abc import Iterable
+from difflib import get_close_matches
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import tomli_w
+from msgspec import inspect
 
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.market import ENGINE_VERSION, NEWEST, Market
+from curvecast.schemas.zones import zone_called, zones
 
 PRESETS = ("nordpool", "jepx", "omie-es", "omie-pt", "epex-de", "epex-dk1", "henex", "simulated")
 _NOT_IN_FILES = {"engine_version", "version_named"}
+_IN_WORDS: dict[type, str] = {
+    inspect.BoolType: "true or false",
+    inspect.DateType: "a date like 2024-01-10",
+    inspect.TimeType: "a time like 12:00:00",
+    inspect.FloatType: "a number",
+    inspect.IntType: "a whole number",
+    inspect.StrType: "text in quotes",
+    inspect.StructType: "a table of keys",
+    inspect.VarTupleType: "a list",
+}
+
+
+def market_names() -> list[str]:
+    """Every market that needs no file."""
+    return [*(zone.market for zone in zones().values() if zone.market), *PRESETS]
 
 
 def load_market(source: str | os.PathLike[str] | Market) -> Market:
-    """A preset by its name, or a TOML file by its path. A file may start from a preset with `extends`."""
+    """A preset or a zone by its name, or a TOML file by its path. A file may start from either with `extends`."""
     if isinstance(source, Market):
         return source
-    table = _preset(str(source)) if source in PRESETS else _file(Path(source))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a market is a name like se3 or the path of a market file, not {source!r:.60}")
+    is_name = isinstance(source, str) and (source in PRESETS or not (os.path.isfile(source) or "." in source))
+    table = (_built_in(str(source)) if is_name else None) or _file(Path(os.fsdecode(source)))
     if own := table.keys() & _NOT_IN_FILES:
         raise InputError(f"{source}: `{own.pop()}` is no key of a market file")
     return _convert(table, str(source))
@@ -40,7 +63,7 @@ def dump_market(market: Market) -> str:
 
     def without_unset(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: without_unset(item) for key, item in value.items() if item is not None}
+            return {key: without_unset(item) for key, item in value.items() if item not in (None, "0001-01-01")}
         return [without_unset(item) for item in value] if isinstance(value, list | tuple) else value
 
     return tomli_w.dumps(without_unset(_as_in_a_file(market)))
@@ -59,13 +82,76 @@ def _convert(table: dict[str, Any], source: str) -> Market:
     try:
         market = msgspec.convert(table, Market)
     except msgspec.ValidationError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{source}: {_in_our_words(str(error), table)}") from None
     version = market.model_version if (named := "model_version" in table) else NEWEST[market.model]
     return msgspec.structs.replace(market, engine_version=ENGINE_VERSION, model_version=version, version_named=named)
 
 
-def _preset(name: str) -> dict[str, Any]:
-    return _extended(tomllib.loads((files("curvecast.schemas") / "markets" / f"{name}.toml").read_text("utf-8")))
+def _in_our_words(complaint: str, table: dict[str, Any]) -> str:
+    """msgspec says where the fault is. What belongs there is taken from the market's own type."""
+    cause, _, path = complaint.partition(" - at `$")
+    steps = [int(step) if step.isdecimal() else step for step in re.findall(r"[\w-]+", path)]
+    expected: Any = inspect.type_info(Market)
+    given: Any = table
+    for step in steps:
+        expected = expected.item_type if isinstance(step, int) else _keys(expected)[step]
+        expected, given = expected.types[0] if isinstance(expected, inspect.UnionType) else expected, given[step]
+    place = " of ".join(f"entry {step + 1}" if isinstance(step, int) else f"`{step}`" for step in reversed(steps))
+    within = f" in {place}" if place else ""
+    if unknown := re.fullmatch(r"(?s)Object contains unknown field `(.*)`", cause):
+        keys = [*(key for key in _keys(expected) if key not in _NOT_IN_FILES), *([] if steps else ["extends"])]
+        return f"`{unknown[1]}`{within} is no key; {_near(unknown[1], keys) or 'the keys are ' + ', '.join(keys)}"
+    if missing := re.fullmatch(r"Object missing required field `(.*)`", cause):
+        start = "" if steps else ', or start from a zone with `extends = "se3"`'
+        return f"the key `{missing[1]}` is missing{within}; give it {_described(_keys(expected)[missing[1]])}{start}"
+    if not cause.startswith(("Expected ", "Invalid ", "Number ")):
+        return f"{place}: {cause}" if place else cause
+    near = _near(str(given), map(str, expected.values)) if isinstance(expected, inspect.LiteralType) else ""
+    shown = repr(given) if isinstance(given, str) else str(given)
+    return f"{place} must be {_described(expected)}, not {shown:.60}" + (f"; {near}" if near else "")
+
+
+def _keys(table: inspect.StructType) -> dict[str, Any]:
+    return {field.encode_name: field.type for field in table.fields}
+
+
+def _described(expected: Any) -> str:
+    if isinstance(expected, inspect.LiteralType):
+        return "one of " + ", ".join(map(repr, expected.values))
+    if getattr(expected, "pattern", None) == "^[A-Z]{3}$":
+        return 'three capital letters, like "EUR"'
+    least, most = getattr(expected, "ge", None), getattr(expected, "le", None)
+    fewest, longest = getattr(expected, "min_length", None), getattr(expected, "max_length", None)
+    parts = "characters" if isinstance(expected, inspect.StrType) else "entries"
+    bounds = [
+        "" if least is None else f"from {least:,g}",
+        "" if most is None else f"to {most:,g}",
+        f"with {fewest or 0} to {longest} {parts}" if longest else "that is not empty" if fewest else "",
+    ]
+    return " ".join(filter(None, [_IN_WORDS.get(type(expected), "something else"), *bounds]))
+
+
+def _near(given: str, known: Iterable[str]) -> str:
+    folded = {name.casefold(): name for name in known}
+    return "".join(f"did you mean `{folded[near]}`?" for near in get_close_matches(given.casefold(), folded, 1))
+
+
+def _unknown(name: str) -> str:
+    country = zone_called(name)
+    within = [zone.market for zone in zones().values() if country and zone.country == country.area]
+    near = f"its zones are {', '.join(within)}" if within else _near(name, market_names())
+    return "`curvecast markets` lists the names" + (f"; {near}" if near else "")
+
+
+def _built_in(name: str) -> dict[str, Any] | None:
+    if name in PRESETS:
+        table = tomllib.loads((files("curvecast.schemas") / "markets" / f"{name}.toml").read_text("utf-8"))
+        return _extended(table, name)
+    if (zone := zone_called(name)) is None or not zone.market:
+        return None
+    table = {"extends": zone.extends, "name": zone.market, "area": zone.area, "timezone": zone.timezone}
+    limits = _built_in(zone.limits) if zone.limits else None
+    return _extended(table | ({"limits": limits["limits"]} if limits else {}), name)
 
 
 def _file(path: Path) -> dict[str, Any]:
@@ -73,16 +159,18 @@ def _file(path: Path) -> dict[str, Any]:
         data = path.read_bytes()
         table = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except FileNotFoundError:
-        raise InputError(f"{path}: no such market file or preset; the presets are {', '.join(PRESETS)}") from None
-    except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path}: no such market file or preset; {_unknown(path.stem)}") from None
+    except (OSError, ValueError) as error:
         raise InputError(f"{path}: not a readable TOML file: {error}") from None
-    if "extends" in table and table["extends"] not in PRESETS:
-        raise InputError(f"{path}: `extends` must name a preset: {', '.join(PRESETS)}")
-    return _extended(table)
+    return _extended(table, str(path))
 
 
-def _extended(table: dict[str, Any]) -> dict[str, Any]:
-    base = _preset(table.pop("extends")) if "extends" in table else {}
+def _extended(table: dict[str, Any], source: str) -> dict[str, Any]:
+    if "extends" not in table:
+        return table
+    name = str(table.pop("extends"))
+    if (base := _built_in(name)) is None:
+        raise InputError(f"{source}: `extends` must name a preset or a zone, not {name!r:.60}; {_unknown(name)}")
     for key, value in table.items():
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
         base[key] = base[key] | value if both_tables else value

@@ -1,9 +1,11 @@
 from datetime import date
 
 import pytest
+from click.testing import CliRunner
 
 from curvecast import InputError, load_market
-from curvecast.schemas.presets import PRESETS, dump_market
+from curvecast.cli.main import curvecast
+from curvecast.schemas.presets import dump_market, market_names
 from curvecast.schemas.times import stamp
 
 
@@ -13,10 +15,11 @@ def market_file(folder, text):
     return path
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", market_names())
 def test_a_preset_has_rules_and_the_default_model_and_survives_being_written(name, tmp_path):
     market = load_market(name)
     assert (market.name, market.model, bool(market.rules)) == (name, "adaptive", True)
+    assert "model_version" not in dump_market(market)
     assert load_market(market_file(tmp_path, dump_market(market))) == market
 
 
@@ -24,6 +27,8 @@ def test_a_preset_has_rules_and_the_default_model_and_survives_being_written(nam
     ("name", "day", "limits"),
     [
         ("nordpool", date(2013, 2, 14), (-200, 2000)),
+        ("se3", date(2013, 11, 26), (-500, 3000)),
+        ("pt", date(2020, 1, 1), (0, 180.3)),
         ("epex-de", date(2022, 5, 10), (-500, 3000)),
         ("epex-de", date(2022, 5, 11), (-500, 4000)),
         ("henex", date(2026, 5, 29), (-600, 4000)),
@@ -49,8 +54,16 @@ def test_a_file_extends_a_preset(tmp_path):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ('modle = "paper"', "unknown field `modle`"),
-        ('model = "best"', "model"),
+        ('modle = "paper"', "`modle` is no key; did you mean `model`"),
+        ('model = "conformel"', "`model` must be one of 'adaptive', .*; did you mean `conformal`"),
+        ('unit = "mwh"', "did you mean `MWh`"),
+        ('currency = "euro"', "`currency` must be three capital letters"),
+        ("gate_closure = 12", "`gate_closure` must be a time like 12:00:00, not 12"),
+        ("scenarios = 5000", "`scenarios` must be a whole number from 0 to 2,000, not 5000"),
+        ("paper-net.delta0 = true", "`delta0` of `paper-net` must be a number"),
+        ("limits = []", "`limits` must be a list that is not empty"),
+        ("limits = [{floor = 5}]", "the key `cap` is missing in entry 1 of `limits`"),
+        ('rules = [{name = "a", abov = 1}]', "`abov` in entry 1 of `rules` is no key; did you mean `above`"),
         ('timezone = "Mars/Olympus"', "unknown time zone"),
         ("schema_version = 2", "newer"),
         ("limits = [{floor = 5, cap = 1}]", "floor must be below"),
@@ -63,3 +76,32 @@ def test_a_file_extends_a_preset(tmp_path):
 def test_a_bad_market_file_is_named_with_the_cause(line, cause, tmp_path):
     with pytest.raises(InputError, match=f"market.toml: .*{cause}"):
         load_market(market_file(tmp_path, f'extends = "jepx"\n{line}'))
+
+
+@pytest.mark.parametrize("name", [name for name in market_names() if load_market(name).currency == "EUR"])
+def test_every_european_zone_has_the_coupled_auctions_day(name):
+    day = date(2024, 7, 1).toordinal()
+    assert stamp(load_market(name).gate(day)) == "2024-06-30T10:00:00Z"
+
+
+def test_a_zone_goes_by_any_of_its_names_unless_a_file_has_that_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "se3").mkdir()
+    (tmp_path / "fr").write_text('extends = "no1"\nname = "mine"')
+    assert [load_market(name).name for name in ("SE3", "se3", "de", "fr")] == ["se3", "se3", "de-lu", "mine"]
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [("it-nrod", "did you mean `it-nord`"), ("sweden", "se1, se2, se3, se4"), (None, "not None"), (3, "not 3")],
+)
+def test_what_is_no_market_is_refused_with_a_hint(given, cause):
+    with pytest.raises(InputError, match=cause):
+        load_market(given)
+
+
+def test_the_command_lists_the_markets_and_prints_one_to_start_from(tmp_path):
+    listed = CliRunner().invoke(curvecast, ["markets"]).stdout
+    assert [line.split()[0] for line in listed.splitlines()[2:]] == market_names()
+    printed = CliRunner().invoke(curvecast, ["markets", "jepx-tokyo"]).stdout
+    assert load_market(market_file(tmp_path, printed)) == load_market("jepx-tokyo")
