@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 
 from curvecast.audit.replay import Audit, Source, replay
+from curvecast.processors.outputs.distributions import RETRACTED
 from curvecast.processors.outputs.outbox import Record
 from curvecast.schemas.errors import InputError, ServiceError
 from curvecast.schemas.times import day_name, instant, local_clock, stamp
@@ -41,14 +42,12 @@ def explain(
         if not moment:
             at = instant(start, engine.market.zone)
             moment, day = stamp(at), int(local_clock(np.array([at]), engine.market.zone)[0][0])
-        closed = day <= engine.learning.closed_through
         for topic, record in outbox.records:
             if topic in story and record["delivery_day"] == day_name(day) and _holds(record, moment):
                 story[topic].append(orjson.loads(encode(record)))
                 if topic == "distributions":
-                    details.append({} if closed else engine.explain(instant(record["start"])))
-        if closed:
-            break
+                    standing = not engine.is_closed(day) and RETRACTED not in record["flags"]
+                    details.append(engine.explain(instant(record["start"])) if standing else {})
     if audit.findings:
         raise ServiceError(f"{audit.findings[0].record} is {audit.findings[0].kind}; run `curvecast audit`")
 

@@ -13,11 +13,11 @@ import orjson
 from curvecast.audit.archive import Archive, Manifest, numbered_lines
 from curvecast.audit.labels import label_of
 from curvecast.processors.ledger import Ledger
-from curvecast.processors.outputs.outbox import Outbox
+from curvecast.processors.outputs.outbox import Outbox, Record
 from curvecast.processors.outputs.unsettled import Unsettled
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.journal import GENESIS, Entry, is_intact, parse_entry
-from curvecast.schemas.records import OUTPUTS
+from curvecast.schemas.records import OUTPUTS, Output
 from curvecast.schemas.wire import encode
 
 
@@ -69,10 +69,10 @@ def run_audit(
     """Compare the outputs for the delivery days from `days[0]` to `days[1]`. The replay always starts at entry 0."""
     audit, held = Audit(source.manifest.market), _index(source, days)
     unequal: dict[str, tuple[str, bytes]] = {}
-    missing, unsettled = [], Unsettled()
-    for _, outbox in replay(source, audit):
+    missing, unsettled, ledger = [], Unsettled(), None
+    for ledger, outbox in replay(source, audit):  # noqa: B007
         progress(outbox.sequence, source.manifest.sequence or outbox.sequence)
-        unsettled.take(outbox)
+        unsettled.take(outbox.records)
         for topic, record in outbox.records:
             if not days[0] <= record["delivery_day"] <= days[1]:
                 continue
@@ -93,7 +93,8 @@ def run_audit(
     ]
     audit.findings += [*_differences(source, unequal, tolerance), *missing, *extra]
     if isinstance(source, Archive) and (folder := source.folder.resolve()).name == "journal":
-        audit.findings += _check_dress_files(folder.parent, unsettled, tolerance)
+        standing = unsettled.records(ledger.engine.has_passed if ledger else bool)
+        audit.findings += _check_dress_files(folder.parent, standing, tolerance)
     return audit
 
 
@@ -151,9 +152,9 @@ def _differences(source: Source, unequal: dict[str, tuple[str, bytes]], toleranc
                 yield from _difference(where, value, *unequal[where], tolerance)
 
 
-def _check_dress_files(folder: Path, unsettled: Unsettled, tolerance: float) -> Iterator[Finding]:
+def _check_dress_files(folder: Path, standing: dict[Output, list[Record]], tolerance: float) -> Iterator[Finding]:
     """The files that `dress` writes beside its journal are the ones that people trade on."""
-    files = {folder / f"{topic}.jsonl": records for topic, records in unsettled.records().items()}
+    files = {folder / f"{topic}.jsonl": records for topic, records in standing.items()}
     for path, records in files.items() if any(path.exists() for path in files) else ():
         due = {record["id"]: encode(record) for record in records}
         for where, value in numbered_lines(path):

@@ -65,7 +65,7 @@ def catch_up(bootstrap, folder):
         ledger, _ = Ledger.open(JEPX)
         for kind, _, value in encoded:
             body = unframe(value)
-            assert ledger.submit(decode_event(kind, body, JEPX), body).outputs is not None
+            assert ledger.submit(decode_event(kind, body, JEPX), body).step.outputs is not None
 
     def worker_from_its_start():
         with Worker(cluster, [JEPX], folder) as worker:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from curvecast.clients import Producer, Subscriber
-    from curvecast.distribution import Distribution, Scenarios
+    from curvecast.daily import dress
+    from curvecast.distribution import Distribution, Scenarios, line_up
     from curvecast.inputs import curves, forecasts, prices, read
-    from curvecast.runs import backtest, dress
+    from curvecast.runs import backtest
     from curvecast.schemas.errors import InputError, ServiceError
     from curvecast.schemas.presets import load_market
 
@@ -25,6 +26,7 @@ __all__ = [
     "curves",
     "dress",
     "forecasts",
+    "line_up",
     "load_market",
     "prices",
     "read",
@@ -33,9 +35,10 @@ __all__ = [
 # Imported on first use, so that a subscriber does not pay for the engine, nor `--help` for anything.
 _HOMES = {
     "clients": ("Producer", "Subscriber"),
-    "distribution": ("Distribution", "Scenarios"),
+    "distribution": ("Distribution", "Scenarios", "line_up"),
     "inputs": ("curves", "forecasts", "prices", "read"),
-    "runs": ("backtest", "dress"),
+    "runs": ("backtest",),
+    "daily": ("dress",),
     "schemas.errors": ("InputError", "ServiceError"),
     "schemas.presets": ("load_market",),
 }

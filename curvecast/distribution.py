@@ -1,26 +1,31 @@
 """Published records as objects to compute with."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date, datetime
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from curvecast.frames import Column, Tabular
 from curvecast.processors.maths.quantiles import LEVELS, level_at
-from curvecast.schemas.arrays import Floats
+from curvecast.schemas.arrays import Floats, Ints
 from curvecast.schemas.errors import InputError
+from curvecast.schemas.times import QUARTER, stamps
 
 
 class _Published:
     def __init__(self, record: Mapping[str, Any]) -> None:
+        if not isinstance(record, Mapping):
+            raise InputError(f"give the record as a dict, parsed from its JSON, not as {type(record).__name__}")
         if record.get("schema_version") != 1:
             raise InputError(f"record {record.get('id')} has a schema version that this release does not read")
         self.record = record
         self.id: str = record["id"]
         self.market: str = record["market"]
         self.revision: int = record["revision"]
+        self.lead: int | None = record.get("lead")
         self.flags: tuple[str, ...] = tuple(record["flags"])
         self.delivery_day = date.fromisoformat(record["delivery_day"])
         self.start = datetime.fromisoformat(record["start"])
@@ -121,8 +126,11 @@ class Distribution(_Published):
         return np.where(np.isnan(x), np.nan, found.reshape(x.shape))
 
 
-class Scenarios(_Published):
-    """Equally likely price paths through a delivery day, from a record of the scenarios topic."""
+class Scenarios(_Published, Tabular):
+    """Equally likely price paths through a delivery day, from a record of the scenarios topic.
+
+    As a DataFrame it has a row per period, and a column per path.
+    """
 
     @cached_property
     def paths(self) -> Floats:
@@ -136,6 +144,40 @@ class Scenarios(_Published):
     @cached_property
     def ends(self) -> list[datetime]:
         return [datetime.fromisoformat(end) for end in self.record["ends"]]
+
+    def _columns(self) -> dict[str, Column]:
+        start, end = (side.astype("datetime64[s]") for side in self._bounds())
+        return {"start": start, "end": end} | {f"path{number}": path for number, path in enumerate(self.paths)}
+
+    def _bounds(self) -> tuple[Ints, Ints]:
+        start, end = (np.array([at.timestamp() for at in side], np.int64) for side in (self.starts, self.ends))
+        return start, end
+
+
+def line_up(scenarios: Iterable[Scenarios]) -> dict[str, Scenarios]:
+    """Several markets' scenarios of one day on the same periods, by market. Row k is the same world in each.
+
+    The periods are the finest among them, over the time that all cover. A longer period's price is repeated.
+    """
+    given = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
+    if not given or not all(isinstance(each, Scenarios) for each in given):
+        raise InputError("give a list with each market's Scenarios; None means that its day has not been dressed")
+    for each in given:
+        if (each.record["model"], each.record["model_version"] > 1) != ("adaptive", True):
+            raise InputError(f"{each.market}'s paths are its own; only `adaptive` from version 2 draws them together")
+    if len({(each.delivery_day, len(each.paths)) for each in given}) > 1 or len({e.market for e in given}) < len(given):
+        found = "; ".join(f"{each.market} {each.delivery_day}, {len(each.paths)} paths" for each in given)
+        raise InputError(f"each market must come once, for the same day and with as many paths, unlike {found}")
+    bounds = [each._bounds() for each in given]
+    quarters = (np.concatenate([np.arange(*period, QUARTER) for period in zip(*own, strict=True)]) for own in bounds)
+    start = np.intersect1d(reduce(np.intersect1d, quarters), np.concatenate([own[0] for own in bounds]))
+    places = [np.searchsorted(own[0], start, "right") - 1 for own in bounds]
+    end = np.min([own[1][place] for own, place in zip(bounds, places, strict=True)], axis=0)
+    periods = {"starts": stamps(start), "ends": stamps(end)}
+    return {
+        each.market: Scenarios({**each.record, **periods, "paths": each.paths[:, place].tolist()})
+        for each, place in zip(given, places, strict=True)
+    }
 
 
 def _plain(values: Any) -> float | Floats:

@@ -1,32 +1,27 @@
-"""The engine on events in hand, with no broker: the daily job and the backtest."""
+"""The engine on events in hand, with no broker: the backtest."""
 
 import os
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import cast
 
 import numpy as np
-import orjson
 
 from curvecast.audit.archive import ArchiveWriter
-from curvecast.distribution import Distribution, Scenarios
+from curvecast.file_door import Warnings, checked, definitions, without_strays
+from curvecast.frames import Column, Tabular
 from curvecast.inputs import MarketLike
 from curvecast.processors.ledger import Step
-from curvecast.processors.outputs.unsettled import Unsettled
 from curvecast.schemas.arrays import Floats
-from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Event, check, in_order
-from curvecast.schemas.market import MODELS, Market
-from curvecast.schemas.presets import load_market, with_changes
-from curvecast.schemas.records import AlertRecord
-from curvecast.schemas.wire import encode
+from curvecast.schemas.events import Event
+from curvecast.schemas.presets import load_market
+from curvecast.schemas.times import as_date
 from curvecast.verification.backtest import run
-from curvecast.verification.report.csv_files import write_quantiles, write_scores
+from curvecast.verification.report.csv_files import PERCENTILES, write_quantiles, write_rows, write_scores
 from curvecast.verification.report.page import write_report
+from curvecast.verification.scoring.breakdown import Row
 from curvecast.verification.scoring.evaluation import evaluate
 
 Folder = str | os.PathLike[str]
@@ -34,87 +29,42 @@ Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
-class Dressed:
-    """The periods not yet settled: the latest distribution of each, the alerts that fire, and each day's scenarios."""
+class Backtest(Tabular):
+    """`scores`, `leads` and `sources` have the rows of the CSV files of those names.
 
-    distributions: list[Distribution]
-    alerts: list[AlertRecord]
-    scenarios: list[Scenarios]
-    warnings: list[str]
-
-
-@dataclass(frozen=True)
-class Backtest:
-    """`scores` has the rows of scores.csv. By model, `start` has UTC times and `quantiles` their 99 percentiles."""
+    By model, `start` has UTC times and `quantiles` their 99 percentiles. As a DataFrame, it is those.
+    """
 
     verdict: str
-    scores: list[dict[str, str | int | float]]
+    scores: list[Row]
     start: dict[str, np.ndarray]
     quantiles: dict[str, Floats]
     warnings: list[str]
+    leads: list[Row] = field(default_factory=list)
+    sources: list[Row] = field(default_factory=list)
 
-
-def dress(
-    market: MarketLike,
-    events: Iterable[Event],
-    *,
-    model: str | None = None,
-    out: Folder | None = None,
-    progress: Progress = lambda done, total: None,
-) -> Dressed:
-    """Learn from the history in `events`, and dress the forecasts that have no price yet.
-
-    With `out`, write there what `curvecast dress` writes.
-    """
-    (definition,), ordered = _prepare(market, [model] if model else [], events)
-    unsettled, warnings = Unsettled(), _Warnings()
-    with ExitStack() as files:
-        archive = files.enter_context(ArchiveWriter(Path(out) / "journal", definition.name)) if out else None
-
-        def take(step: Step) -> None:
-            unsettled.take(step.outbox)
-            warnings.take(step)
-            if archive:
-                archive.add_step(step)
-
-        (track,) = run([definition], ordered, take, progress)
-
-    held = {output: list(map(encode, records)) for output, records in unsettled.records().items()}
-    distributions, alerts, scenarios, rejects = ([orjson.loads(line) for line in lines] for lines in held.values())
-    dressed = list(map(Distribution, distributions))
-    if out:
-        for output, lines in held.items():
-            (Path(out) / f"{output}.jsonl").write_bytes(b"".join(line + b"\n" for line in lines))
-        rows = np.isin(track.start, [int(each.start.timestamp()) for each in dressed])
-        write_quantiles(Path(out) / "quantiles.csv", [track.only(rows)])
-    failures = [f"nothing issued for {record['delivery_day']}: {record['cause']}" for record in rejects]
-    if failures and not dressed:
-        raise InputError(failures[-1])
-    if dressed and np.isnan(track.price).all():
-        failures.append(
-            "no period has both a forecast and a price, so nothing was learnt and the bands are only a wide guess; "
-            "add past forecasts, and the prices of the same days"
-        )
-    return Dressed(
-        dressed, cast(list[AlertRecord], alerts), list(map(Scenarios, scenarios)), warnings.summary() + failures
-    )
+    def _columns(self) -> dict[str, Column]:
+        model = np.repeat(list(self.start), [len(start) for start in self.start.values()])
+        percentiles = dict(zip(PERCENTILES, np.concatenate(list(self.quantiles.values())).T, strict=True))
+        return {"model": model, "start": np.concatenate(list(self.start.values())), **percentiles}
 
 
 def backtest(
     market: MarketLike,
     events: Iterable[Event],
     *,
-    models: Sequence[str] = (),
-    score_from: date | None = None,
+    models: str | Sequence[str] = (),
+    score_from: date | str | None = None,
     out: Folder | None = None,
     progress: Progress = lambda done, total: None,
 ) -> Backtest:
     """Replay history with each model (by default the market's), and compare them on the same periods.
 
-    With `out`, write there what `curvecast backtest` writes.
+    Given no forecasts, it makes its own. With `out`, write there what `curvecast backtest` writes.
     """
-    markets, ordered = _prepare(market, models, events)
-    warnings = _Warnings()
+    given, warnings, first = load_market(market), Warnings(), None if score_from is None else as_date(score_from)
+    ordered = without_strays(checked(events, given), given, warnings)
+    markets = definitions(given, models, any(event.kind == "forecasts" for event in ordered))
     with ExitStack() as files:
         archives = {
             each.model: files.enter_context(ArchiveWriter(Path(out) / "journal" / each.model, each.name))
@@ -131,39 +81,23 @@ def backtest(
 
     if out:
         write_quantiles(Path(out) / "quantiles.csv", tracks)
-        for stale in ("scores.csv", "report.html"):
+        for stale in ("scores.csv", "leads.csv", "sources.csv", "report.html"):
             (Path(out) / stale).unlink(missing_ok=True)
-    evaluation = evaluate(markets[0], tracks, ordered, score_from)
+    evaluation = evaluate(markets[0], tracks, ordered, first)
     if out:
         write_scores(Path(out) / "scores.csv", evaluation)
+        write_rows(Path(out) / "leads.csv", evaluation.leads)
+        if evaluation.sources:
+            write_rows(Path(out) / "sources.csv", evaluation.sources)
         write_report(Path(out) / "report.html", evaluation)
     start = {track.model: track.start.astype("datetime64[s]") for track in tracks}
     quantiles = {track.model: track.quantiles[:, 1:-1] for track in tracks}
-    return Backtest(evaluation.verdict, evaluation.scores, start, quantiles, warnings.summary())
-
-
-def _prepare(market: MarketLike, models: Sequence[str], events: Iterable[Event]) -> tuple[list[Market], list[Event]]:
-    definition, ordered = load_market(market), in_order(events)
-    if unknown := [model for model in models if model not in MODELS]:
-        raise InputError(f"unknown model {unknown[0]!r}; the models are {', '.join(MODELS)}")
-    for event in ordered:
-        check(event, definition)
-    return [with_changes(definition, model=model) for model in dict.fromkeys(models)] or [definition], ordered
-
-
-class _Warnings:
-    """A run's doubts about its inputs, a line per kind. Drift is left out: over years, the report shows it better."""
-
-    def __init__(self) -> None:
-        self._by_kind: defaultdict[str, dict[int, str]] = defaultdict(dict)
-
-    def take(self, step: Step) -> None:
-        for notice in step.outbox.warnings:
-            if notice.kind != "coverage drift":
-                self._by_kind[notice.kind].setdefault(notice.day, str(notice))
-
-    def summary(self) -> list[str]:
-        return [
-            next(iter(days.values())) + (f" (and on {len(days) - 1:,} more days)" if len(days) > 1 else "")
-            for days in self._by_kind.values()
-        ]
+    return Backtest(
+        evaluation.verdict,
+        evaluation.scores,
+        start,
+        quantiles,
+        warnings.summary(),
+        evaluation.leads,
+        evaluation.sources,
+    )

@@ -1,32 +1,45 @@
 """The engine: one market's outputs as a pure function of its inputs and definitions, in the order applied."""
 
+from collections import deque
+from collections.abc import Iterator
+
 import numpy as np
 from msgspec import Struct, field
 
-from curvecast.processors.book.pages import HISTORY_DAYS, Book, Page
+from curvecast.processors import dressing
+from curvecast.processors.book.book import HISTORY_DAYS, OPEN_DAYS, Book
 from curvecast.processors.book.residuals import BASES, settings_of, without_deltas
 from curvecast.processors.book.sanity import doubts
-from curvecast.processors.learning import OPEN_DAYS, Learning
+from curvecast.processors.book.series import EMPTY
+from curvecast.processors.learning import Learning, Lesson
 from curvecast.processors.models.benchmarks import NoHistoryError
+from curvecast.processors.models.days import forecast_day
+from curvecast.processors.models.interface import ForecastDay
 from curvecast.processors.models.past import Past
 from curvecast.processors.models.registry import model_of
-from curvecast.processors.outputs import distributions, scores
+from curvecast.processors.outputs import scores
 from curvecast.processors.outputs.alerts import DayAlerts
-from curvecast.processors.outputs.distributions import OpenDay
+from curvecast.processors.outputs.open_day import OpenDay
 from curvecast.processors.outputs.outbox import Outbox
-from curvecast.processors.outputs.scenarios import publish_scenarios
 from curvecast.processors.outputs.scores import Coverage
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Curves, Event, Forecasts, Prices
+from curvecast.schemas.events import Forecasts, Input, Kind, Retraction
 from curvecast.schemas.market import Market
-from curvecast.schemas.times import day_name, local_clock
+from curvecast.schemas.times import days_of
+from curvecast.schemas.wire import decode_event
 
 # New data revises this many unsettled days at once. Days further out follow as the data draws nearer.
 REVISED_DAYS = 7
+# A model that learns from sketches needs whole curves only until their day has settled, and for a change of model.
+SKETCHING_SHARE = 0.25
 
 
 class Engine(Struct):
-    """All of a market's state. `sequence` numbers the last journal entry; entry 0 is the first definition."""
+    """All of a market's state. `sequence` numbers the last journal entry; entry 0 is the first definition.
+
+    Two kinds of work are put off, so that a run of inputs costs it once. While it is `behind`, late history has yet to
+    be learnt. The `undressed` days wait for their other sources. Entering the definition again does both.
+    """
 
     market: Market
     sequence: int = 0
@@ -35,122 +48,215 @@ class Engine(Struct):
     learning: Learning = field(default_factory=Learning)
     open_days: dict[int, OpenDay] = field(default_factory=dict)
     coverage: Coverage = field(default_factory=Coverage)
+    behind: bool = False
+    undressed: set[int] = field(default_factory=set)
 
-    def apply(self, event: Event) -> Outbox | None:
-        """Apply a checked event. A repeat changes nothing, not even the sequence number, and gives None.
+    def apply(self, event: Input) -> Outbox:
+        """Apply a checked input. A repeat changes nothing, not even the sequence number.
 
-        1. Enter each of its delivery days in the book, and form their residuals.
-        2. Dress new forecasts, score and resolve what has settled, and learn from it.
-        3. Revise the unsettled days whose basis that changed.
+        1. Enter it in the book, and drop what was learnt from the days that it changes.
+        2. Dress new forecasts, and score and resolve what has settled.
+        3. Learn, and revise the unsettled days whose basis has changed.
         4. Let go of what can no longer change.
         """
-        days = local_clock(event.start, self.market.zone)[0]
-        if days[-1] <= self.book.retired_through:
-            raise InputError(f"{day_name(days[-1])} is older than the {HISTORY_DAYS:,} days that the market keeps")
-        outbox, basis_changed, news = Outbox(self.market, self.sequence + 1, event.published), [], False
-        for day in np.unique(days[days > self.book.retired_through]).tolist():
-            page = self.book.pages.get(day) or Page()
-            if not page.take(event, np.flatnonzero(days == day), self.market.gate(day)):
-                continue
-            news = True
-            self.book.put(day, page)
-            page.settle(self.market)
-            self._follow_up(day, page, event, outbox)
-            if len(page.residuals) or not isinstance(event, Forecasts):
-                basis_changed.append(day)
-        if not news:
-            return None
-        self._revise(basis_changed, outbox)
-        self._close(event, outbox)
+        outbox = Outbox(self.market, self.sequence + 1, event.published)
+        if isinstance(event, Retraction):
+            outbox.retraction, changes = event, self.book.forget(event, self.market)
+        else:
+            changes = self.book.enter(event, self.market)
+        outbox.applied = sum(change.applied for change in changes.values())
+        outbox.outdated = sum(change.outdated for change in changes.values())
+        waits = isinstance(event, Forecasts) and event.more
+        outbox.entered = any(change.entered for change in changes.values()) or bool(self.undressed and not waits)
+        if not outbox.entered:
+            return outbox
+
+        days = [day for day, change in changes.items() if change.news]
+        learnt = [day for day in days if event.kind != "forecasts" or self.book.is_priced(day)]
+        for day in learnt:
+            self.learning.forget(day, self.book)
+            self.behind = self.behind or self._is_late(day)
+        for day in days:
+            (self._follow_retraction if outbox.retraction else self._follow_input)(day, event.kind, outbox)
+        if outbox.retraction and days:
+            self._reopen()
+        if not waits:
+            self._issue([] if event.kind == "curves" else days, learnt, outbox)
+        self._close(frozenset(days) if event.kind == "curves" else None, outbox)
         self.sequence, self.clock = outbox.sequence, event.published
         return outbox
 
     def redefine(self, market: Market) -> Outbox | None:
-        """Change the rules, the model or its settings, and revise every unsettled day accordingly."""
+        """Change the rules, the model or its settings, do the work that was put off, and revise every unsettled day."""
         old = self.market
-        if market == old:
+        if market == old and not self.owes:
             return None
-        for name in ("name", "timezone", "currency", "unit"):
-            if getattr(market, name) != getattr(old, name):
-                raise InputError(
-                    f"market {old.name!r}: its history is in {name} {getattr(old, name)}, so that cannot become "
-                    f"{getattr(market, name)}; give the new market a name of its own"
-                )
+        deque(self.relearn() if self.behind else (), 0)
+        outbox = self._take_definition(market)
+        if market.baseline != old.baseline:
+            for day in list(self.book.pages):
+                self.book.page(day).baseline = EMPTY
+                self.book.settle(day, market)
+        if model_of(market) is not model_of(old) or market.baseline != old.baseline:
+            self.learning = Learning()
+            deque(self.relearn(), 0)
+        if market.baseline and self.book.priced:
+            self._expect_baseline(self.book.priced[-1] + 1)
+        self.behind = False
+        self.undressed.update(self.unsettled_days())
+        self._issue([], [], outbox, new_scenarios=market != old)
+        self._close(None, outbox)
+        return outbox
+
+    @property
+    def owes(self) -> bool:
+        """Whether work has been put off."""
+        return self.behind or bool(self.undressed)
+
+    def must_relearn_before(self, event: Input) -> bool:
+        """Whether late history should be learnt first, because this input is not more of it."""
+        if not self.behind or isinstance(event, Retraction):
+            return False
+        return not self._is_late(max(days_of(event.start, self.market.zone)))
+
+    def relearn(self) -> Iterator[None]:
+        """Learn what is owed, pausing after each day. Nothing else may be applied until `redefine` has followed."""
+        return self.learning.catch_up(max(self.book.settled, default=0) + 1, self.book, self.open_days, self.market)
+
+    def unsettled_days(self) -> list[int]:
+        """The open days that have a forecast still waiting for its price."""
+        return sorted(day for day, held in self.open_days.items() if not held.settled and not self.is_closed(day))
+
+    def is_closed(self, day: int) -> bool:
+        return self.book.is_closed(day)
+
+    def has_passed(self, day: int) -> bool:
+        """Whether the market has moved on from a day. A few days far ahead of the others do not show that."""
+        return self.book.settled_after(day, REVISED_DAYS) > 0 or self.is_closed(day)
+
+    def decode(self, kind: Kind, body: bytes) -> Input:
+        """An input as it stands in the journal."""
+        return decode_event(kind, body, self.market)
+
+    def explain(self, start: int) -> dict[str, object]:
+        """The model's own detail on the period that starts at an instant, just after it was dressed."""
+        (day,) = days_of(np.array([start]), self.market.zone)
+        forecast = self._forecast_day(day)
+        past = Past(self.market, day, self._lesson(day).model, self.book)
+        return model_of(self.market).explain(forecast, past, forecast.start.tolist().index(start))
+
+    def _is_late(self, day: int) -> bool:
+        return bool(self.book.settled) and self.book.settled[-1] - day >= (1 if self.behind else OPEN_DAYS)
+
+    def _follow_input(self, day: int, kind: Kind, outbox: Outbox) -> None:
+        page = self.book.page(day)
+        for doubt in doubts(day, page, kind, self.market):
+            outbox.warn(day, *doubt)
+        if kind == "prices" and self.market.baseline:
+            self._expect_baseline(day + 1)
+        elif kind == "forecasts" and self.is_closed(day):
+            page.passed_over = True
+            outbox.not_issued(day, f"too late to dress: {OPEN_DAYS} later days have settled; it is kept as history")
+        elif kind == "forecasts":
+            self.undressed.add(day)
+
+    def _follow_retraction(self, day: int, kind: Kind, outbox: Outbox) -> None:
+        if kind != "curves":
+            self.coverage.days.pop(day, None)
+        if kind != "curves" and (held := self.open_days.get(day)):
+            self.undressed.add(day)
+            # So that each period is issued anew, and its alerts can fire again.
+            for issue in held.issues.values() if kind == "prices" else ():
+                issue.digest = b""
+            for issue in held.judged().values() if kind == "prices" else ():
+                issue.scored_price = issue.pit = None
+
+    def _reopen(self) -> None:
+        """Dress the days that were closed only by what has been retracted."""
+        for day in [day for day in self.book.pages if not self.has_passed(day)]:
+            if (page := self.book.page(day)).passed_over and not len(page.prices):
+                page.passed_over = False
+                self.undressed.add(day)
+
+    def _expect_baseline(self, day: int) -> None:
+        if not self.is_closed(day) and not self.book.is_priced(day):
+            self.undressed.add(day)
+
+    def _issue(self, changed: list[int], learnt: list[int], outbox: Outbox, new_scenarios: bool = False) -> None:
+        """Steps 2 and 3, for the days whose prices or forecasts changed and those that are to be learnt anew."""
+        fresh, self.undressed = self.undressed, set()
+        for day in sorted(fresh.union(changed)):
+            if day in fresh and not self.is_closed(day) and not self._dress(day, outbox, new_scenarios):
+                cause = f"{self.market.model} needs two settled periods with forecasts from earlier days"
+                outbox.not_issued(day, f"no history yet: {cause}")
+            if held := self.open_days.get(day):
+                page = self.book.page(day)
+                held.settled = bool(page.settled().all())
+                held.alerts.settle(page.prices, outbox)
+                scores.score(day, held, page.prices, self.coverage, outbox)
+        learnt = [*learnt, *(day for day in fresh if self.book.is_priced(day))]
+        if learnt and not self.behind:
+            deque(self.relearn(), 0)
+            unsettled = self.unsettled_days()
+            revised = {later for day in learnt for later in [each for each in unsettled if each > day][:REVISED_DAYS]}
+            for day in sorted(revised - fresh):
+                self._dress(day, outbox)
+
+    def _dress(self, day: int, outbox: Outbox, new_scenarios: bool = False) -> bool:
+        if day not in self.open_days:
+            revision = self.book.page(day).revision
+            self.open_days[day] = OpenDay(
+                DayAlerts(day), {}, [], scenarios_revision=revision, earlier_revision=revision
+            )
+        try:
+            dressing.dress(day, self.book, self._lesson(day), self.open_days[day], outbox, new_scenarios)
+        except NoHistoryError:
+            return False
+        return True
+
+    def _forecast_day(self, day: int) -> ForecastDay:
+        return forecast_day(day, self.book.page(day), self.market)
+
+    def _lesson(self, day: int) -> Lesson:
+        deque(self.learning.catch_up(day, self.book, self.open_days, self.market), 0)
+        return self.learning.before(day)
+
+    def _take_definition(self, market: Market) -> Outbox:
+        old = self.market
+        check_change(old, market)
         self.market, self.sequence = market, self.sequence + 1
         outbox = Outbox(market, self.sequence, self.clock)
-        for page in self.book.pages.values():
+        for day in list(self.book.pages) if market != old else ():
+            page = self.book.page(day)
             for basis in BASES:
                 if settings_of(market, basis).m != settings_of(old, basis).m:
                     page.residuals = without_deltas(page.residuals, basis)
             if page.curves:
-                page.settle(market)
-        if model_of(market) is not model_of(old):
-            self.learning.start_over(self.book, market)
+                page.form_residuals(market)
         for held in self.open_days.values():
             held.alerts.drop(lambda alert: alert.rule not in market.rules, "withdrawn", outbox)
-        for day in self.unsettled_days():
-            self._dress(day, outbox, new_scenarios=True)
         return outbox
 
-    def unsettled_days(self) -> list[int]:
-        """The open days that have a forecast still waiting for its price."""
-        closed = self.learning.closed_through
-        return sorted(day for day, held in self.open_days.items() if day > closed and not held.settled)
+    def _close(self, new_curves: frozenset[int] | None, outbox: Outbox) -> None:
+        for day in self.book.trim_days(self.market):
+            outbox.warn(
+                day, "day let go", f"{HISTORY_DAYS:,} days are waiting for prices, and this is the furthest off"
+            )
+        if new_curves is not None:
+            self.book.trim_curves(SKETCHING_SHARE if model_of(self.market).sketches else 1, spared=new_curves)
+        for day in sorted(day for day in self.open_days if day not in self.book.pages or self.is_closed(day)):
+            held = self.open_days.pop(day)
+            held.alerts.drop(lambda alert: True, "expired", outbox)
+            if day in self.book.pages:
+                page = self.book.page(day)
+                page.revision, page.passed_over, page.forecasts = held.highest_revision, not held.settled, EMPTY
 
-    def explain(self, start: int) -> dict[str, object]:
-        """The model's own detail on the period that starts at an instant, as things stand."""
-        day = int(local_clock(np.array([start]), self.market.zone)[0][0])
-        forecast = distributions.forecast_day(day, self.book.pages[day].forecasts, self.market)
-        return model_of(self.market).explain(forecast, self._past(day), forecast.start.tolist().index(start))
 
-    def _follow_up(self, day: int, page: Page, event: Event, outbox: Outbox) -> None:
-        for doubt in doubts(day, page, event.kind, self.market):
-            outbox.warn(day, *doubt)
-        if day <= self.learning.closed_through:
-            if isinstance(event, Forecasts):
-                outbox.not_issued(day, f"too late to dress: {OPEN_DAYS} later days have settled")
-            if len(page.residuals) and model_of(self.market).learn:
-                outbox.warn(day, "too late to learn from", f"it is kept, but {OPEN_DAYS} later days have settled")
-            return
-        if isinstance(event, Forecasts):
-            self.open_days.setdefault(day, OpenDay(DayAlerts(day), {}, []))
-            if not self._dress(day, outbox):
-                cause = f"{self.market.model} needs two settled periods with forecasts from earlier days"
-                outbox.not_issued(day, f"no history yet: {cause}")
-        if isinstance(event, Forecasts | Prices) and (held := self.open_days.get(day)):
-            held.settled = bool(page.settled().all())
-            held.alerts.settle(page.prices, outbox)
-            scores.score(day, held, page.prices, self.coverage, outbox)
-        if len(page.residuals) or day in self.learning.after:
-            self.learning.learn(day, self.book, self.open_days, self.market)
-
-    def _revise(self, changed: list[int], outbox: Outbox) -> None:
-        unsettled = self.unsettled_days() if changed else []
-        affected = {later for day in changed for later in [each for each in unsettled if each > day][:REVISED_DAYS]}
-        for day in sorted(affected):
-            self._dress(day, outbox)
-
-    def _dress(self, day: int, outbox: Outbox, new_scenarios: bool = False) -> bool:
-        page, held, past = self.book.pages[day], self.open_days[day], self._past(day)
-        forecast, settled = distributions.forecast_day(day, page.forecasts, self.market), page.settled()
-        try:
-            dressing = model_of(self.market).dress(forecast, past)
-        except NoHistoryError:
-            return False
-        revised = distributions.publish(
-            distributions.draft(forecast, page.forecasts, dressing, past, settled), settled, held, outbox
-        )
-        if (revised or new_scenarios) and self.market.scenarios:
-            publish_scenarios(forecast, page.forecasts, settled, self.learning.before(day).dependence, held, outbox)
-        return True
-
-    def _past(self, day: int) -> Past:
-        return Past(self.market, day, self.learning.before(day).model, self.book)
-
-    def _close(self, event: Event, outbox: Outbox) -> None:
-        self.book.trim_days(self.market.price_tick)
-        if isinstance(event, Curves):
-            self.book.trim_curves()
-        last_closed = max(self.learning.closed_through, self.book.retired_through)
-        for day in sorted(day for day in self.open_days if day <= last_closed):
-            self.open_days.pop(day).alerts.drop(lambda alert: True, "expired", outbox)
+def check_change(old: Market, new: Market) -> None:
+    """Raise an `InputError` unless a market's history can go on under a new definition."""
+    for name in ("name", "timezone", "currency", "unit"):
+        if getattr(new, name) != getattr(old, name):
+            raise InputError(
+                f"market {old.name!r}: its history is in {name} {getattr(old, name)}, so that cannot become "
+                f"{getattr(new, name)}; give the new market a name of its own"
+            )

@@ -1,98 +1,138 @@
-"""What the model and the scenarios have learnt, as it stood after each of the latest settled days.
+"""What has been learnt from the settled days: a fold over the book, in date order.
 
-Keeping the earlier states is what lets a correction be learnt as if it had been right from the start, and a late
-forecast be dressed without knowledge of its own day.
+It depends on what the book holds and not on when that came, so a correction or a retraction is learnt as if it had
+been right from the start. The state after some of the days is kept, to go on from.
 """
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 
 import numpy as np
 from msgspec import Struct, field
 
-from curvecast.processors.book.forecasts import Panel
-from curvecast.processors.book.pages import Book, Page
+from curvecast.processors.book import series
+from curvecast.processors.book.book import Book
+from curvecast.processors.book.series import EMPTY, Series
 from curvecast.processors.maths import scoring
-from curvecast.processors.models import copula
-from curvecast.processors.models.interface import Memory, SettledDay
+from curvecast.processors.models import baseline, copula
+from curvecast.processors.models.benchmarks import NoHistoryError
+from curvecast.processors.models.days import plain_day, priced_day, settled_day
+from curvecast.processors.models.interface import ForecastDay, Memory, SettledDay
+from curvecast.processors.models.past import Past
 from curvecast.processors.models.registry import model_of
-from curvecast.processors.outputs.distributions import OpenDay
+from curvecast.processors.outputs.open_day import OpenDay
 from curvecast.schemas.arrays import Floats
-from curvecast.schemas.events import DEFAULT_SOURCE
 from curvecast.schemas.market import Market
+from curvecast.schemas.times import day_bounds
 
-OPEN_DAYS = 14
-RELEARN_DAYS = 400
+# Starting afresh so many days back gives nearly the same model as learning all that came before.
+REMEMBERED_DAYS = 730
+COPULA_DAYS = 240
+# Lessons are kept for the latest days, and ever more sparsely before: so many, one in each span of so many days.
+KEPT = ((3, 1), (3, 8), (2, 64))
 
 
 class Lesson(Struct, frozen=True):
+    """The memories of the model, the copula and the baseline after a day, and the baseline's forecast for the next."""
+
     model: dict[str, np.ndarray] = field(default_factory=dict)
     dependence: dict[str, np.ndarray] = field(default_factory=dict)
+    baseline: dict[str, np.ndarray] = field(default_factory=dict)
+    tomorrow: Series = EMPTY
+
+    def draw(self, market: Market, day: ForecastDay, quantiles: Floats, seed: int, count: int) -> Floats:
+        """Price paths through a day, a row each."""
+        if own := model_of(market).paths:
+            return own(self.model, day, quantiles, count)
+        return copula.draw(self.dependence, day, quantiles, seed, count)
+
+    def baseline_for(self, day: int, market: Market) -> Series:
+        is_next = len(self.tomorrow) and self.tomorrow["start"][0] == day_bounds(day, market.zone)[0]
+        return self.tomorrow if is_next else EMPTY
 
 
 class Learning(Struct):
-    """`closed` is the state after the day `closed_through`, which can no longer change."""
-
-    closed: Lesson = field(default_factory=Lesson)
-    closed_through: int = 0
     after: dict[int, Lesson] = field(default_factory=dict)
 
     def before(self, day: int) -> Lesson:
-        return next((lesson for learnt, lesson in reversed(self.after.items()) if learnt < day), self.closed)
+        """The latest lesson kept from before a day. It is up to date once `catch_up` has run to its end."""
+        return next((lesson for learnt, lesson in reversed(self.after.items()) if learnt < day), Lesson())
 
-    def learn(self, changed: int, book: Book, open_days: dict[int, OpenDay], market: Market) -> None:
-        """Learn a day that has settled or changed, and then every later day again."""
-        days = [changed, *(day for day in self.after if day > changed)]
-        self.after = {day: lesson for day, lesson in self.after.items() if day < changed}
-        teach = model_of(market).learn
-        for day in days:
-            if day not in book.pages or not len(book.pages[day].residuals):
-                continue
-            lesson, settled = self.before(day), _settled_day(day, book.pages[day], market, with_curves=bool(teach))
-            self.after[day] = Lesson(
-                _laid_out(teach(lesson.model, settled)) if teach else {},
-                _laid_out(copula.learn(lesson.dependence, settled, _pits(settled, open_days.get(day)))),
-            )
-        while len(self.after) > OPEN_DAYS:
-            self.closed_through = next(iter(self.after))
-            self.closed = self.after.pop(self.closed_through)
+    def forget(self, changed: int, book: Book) -> None:
+        """Drop the lessons that rest on a day, unless that is too far back to matter."""
+        if book.settled_after(changed) < REMEMBERED_DAYS:
+            self.after = {day: lesson for day, lesson in self.after.items() if day < changed}
 
-    def start_over(self, book: Book, market: Market) -> None:
-        """Teach a newly chosen model the history in the book, with whatever curves are still held."""
-        teach, memory = model_of(market).learn, Memory()
-        self.closed = Lesson({}, self.closed.dependence)
-        self.after = {day: Lesson({}, lesson.dependence) for day, lesson in self.after.items()}
-        if teach is None:
-            return
-        for day in [day for day, page in book.pages.items() if len(page.residuals)][-RELEARN_DAYS:]:
-            memory = _laid_out(teach(memory, _settled_day(day, book.pages[day], market, with_curves=True)))
-            if day in self.after:
-                self.after[day] = Lesson(memory, self.after[day].dependence)
-            elif day <= self.closed_through:
-                self.closed = Lesson(memory, self.closed.dependence)
+    def catch_up(self, until: int, book: Book, open_days: dict[int, OpenDay], market: Market) -> Iterator[None]:
+        """Learn the settled days before `until` that are still owed, pausing after each."""
+        known = max((day for day in self.after if day < until), default=0)
+        owed = book.settled[bisect_right(book.settled, known) : bisect_left(book.settled, until)]
+        lesson = self.after[known] if known and len(owed) <= REMEMBERED_DAYS else Lesson()
+        owed = owed[-REMEMBERED_DAYS:]
+        for done, day in enumerate(owed):
+            lesson = _taught(lesson, day, book, open_days.get(day), market, len(owed) - done <= COPULA_DAYS)
+            self._keep(day, lesson)
+            yield
+
+    def _keep(self, day: int, lesson: Lesson) -> None:
+        lessons = self.after | {day: lesson}
+        kept = {day}
+        for count, span in KEPT:
+            firsts = {each // span: each for each in sorted(lessons, reverse=True)}
+            kept.update(list(firsts.values())[:count])
+        self.after = {each: lessons[each] for each in sorted(kept)}
 
 
-def _settled_day(day: int, page: Page, market: Market, with_curves: bool) -> SettledDay:
-    rows, limits = page.residuals, market.limits_on(day)
-    start, length, minute = (rows[name].astype(np.int64) for name in ("start", "length", "minute"))
-    has_curve, curves = page.curves_at(start, market) if with_curves else (np.zeros(len(rows), np.bool_), None)
-
-    def net(grid: Floats) -> Floats:
-        volumes = np.full((len(rows), len(grid)), np.nan)
-        volumes[has_curve] = curves.volume("net", np.tile(grid, (has_curve.sum(), 1))) if curves else np.nan
-        return volumes
-
-    point = rows["point"].copy()
-    panel = Panel((DEFAULT_SOURCE,), point[None], np.ones((1, len(rows)), np.int64))
-    periods = (day, start, length, minute, limits.floor, limits.cap, market.price_tick)
-    return SettledDay(*periods, rows["price"].copy(), has_curve, net if curves else None, point, panel, {})
-
-
-def _pits(day: SettledDay, held: OpenDay | None) -> Floats:
-    issues, pits = held.issues if held else {}, np.full(len(day.start), np.nan)
+def pits(day: SettledDay, held: OpenDay | None) -> Floats:
+    """Of the distributions issued, or NaN where there is none."""
+    issues, found = held.issues if held else {}, np.full(len(day.start), np.nan)
     if (rows := np.isin(day.start, list(issues))).any():
         quantiles = np.array([issues[start].quantiles for start in day.start[rows].tolist()])
-        pits[rows] = scoring.pit(quantiles, day.price[rows], 0.5)
-    return pits
+        found[rows] = scoring.pit(quantiles, day.price[rows], 0.5)
+    return found
 
 
-def _laid_out(memory: Memory) -> Memory:
+def laid_out(memory: Memory) -> Memory:
     """Arrays in the layout that a snapshot restores: sums over another layout can differ in the last bit."""
     return {name: np.require(values, requirements="C") for name, values in memory.items()}
+
+
+def _taught(lesson: Lesson, day: int, book: Book, held: OpenDay | None, market: Market, recent: bool) -> Lesson:
+    model, page, memory, dependence = model_of(market), book.page(day), lesson.model, lesson.dependence
+    # The baseline is no input: it follows the prices, so it is written anew whenever a day is learnt.
+    if market.baseline and not np.array_equal(page.baseline, own := lesson.baseline_for(day, market)):
+        page.baseline = own
+        page.settle(market)
+    if len(page.residuals):
+        settled = settled_day(day, page, market, model.sketches or not model.learn)
+        if recent and not model.paths:
+            found = pits(settled, held) if held else _pits_anew(settled, Past(market, day, memory, book))
+            dependence = laid_out(copula.learn(dependence, settled, found))
+        if model.learn:
+            memory = laid_out(model.learn(memory, settled))
+    return Lesson(
+        memory, dependence, *_baseline(lesson.baseline, day, book, market) if market.baseline else ({}, EMPTY)
+    )
+
+
+def _pits_anew(day: SettledDay, past: Past) -> Floats:
+    """A closed day's distributions are not kept, so it is dressed again."""
+    try:
+        quantiles = model_of(past.market).dress(day, past).quantiles
+    except NoHistoryError:
+        return np.full(len(day.start), np.nan)
+    return scoring.pit(quantiles.clip(day.floor, day.cap).round(past.market.decimals), day.price, 0.5)
+
+
+def _baseline(memory: Memory, day: int, book: Book, market: Market) -> tuple[Memory, Series]:
+    page = book.page(day)
+    prices = page.prices
+    priced = priced_day(plain_day(day, prices, market), prices["value"].copy(), page, market, sketched=True)
+    memory = laid_out(baseline.learn(memory, priced))
+    # The usual length, so that the correction of one quarter does not change the resolution.
+    lengths = np.bincount(prices["length"], prices["length"])
+    tomorrow = series.whole_day(day + 1, int(lengths.argmax()), market)
+    point = baseline.forecast(memory, next_day := plain_day(day + 1, tomorrow, market))
+    tomorrow["value"] = np.round(np.clip(point, next_day.floor, next_day.cap), market.decimals) + 0.0
+    tomorrow["published"] = min(prices["published"].max(), market.gate(day + 1) - 1)
+    return memory, tomorrow

@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self, cast
+from typing import NamedTuple, Self
 
 import msgspec
 
-from curvecast.processors.engine import Engine
+from curvecast.processors.engine import Engine, check_change
 from curvecast.processors.outputs.outbox import Outbox
+from curvecast.processors.version1.engine import Engine1
+from curvecast.processors.version1.upgrade import upgraded
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Event
+from curvecast.schemas.events import Input
 from curvecast.schemas.journal import GENESIS, Entry, EntryKind, seal
-from curvecast.schemas.market import Market
+from curvecast.schemas.market import ENGINE_VERSION, Market
 from curvecast.schemas.records import Output
-from curvecast.schemas.wire import decode_event, encode
+from curvecast.schemas.wire import encode
+
+ENGINES: dict[int, type[Engine]] = {1: Engine1, 2: Engine}
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,13 @@ class Step:
         return [(output, encode(record)) for output, record in self.outbox.records]
 
 
+class Taken(NamedTuple):
+    """What became of an input: its step, unless it changed nothing, and how many of its periods were outdated."""
+
+    step: Step | None
+    outdated: int
+
+
 @dataclass
 class Ledger:
     engine: Engine
@@ -36,7 +47,7 @@ class Ledger:
     @classmethod
     def open(cls, market: Market) -> tuple[Self, Step]:
         """Begin a journal with the market's definition."""
-        ledger = cls(Engine(market))
+        ledger = cls(Engine(market := _as_entered(market, None)))
         return ledger, ledger._enter("market", _definition(market), Outbox(market, 0, 0))
 
     @classmethod
@@ -44,34 +55,57 @@ class Ledger:
         """Begin a replay with a journal's first entry."""
         if (first.kind, first.sequence) != ("market", 0):
             raise InputError(f"the journal of {first.market} starts at entry {first.sequence}, not with its definition")
-        return cls(Engine(_market(first)), first.hash)
+        market = _market(first)
+        return cls(ENGINES[market.engine_version](market), first.hash)
 
-    def submit(self, event: Event, body: bytes) -> Step | None:
-        """Apply an event, whose JSON is `body`. A repeat leaves no entry."""
+    def submit(self, event: Input, body: bytes) -> Taken:
+        """Apply an input, whose JSON is `body`. If the engine `must_relearn_before` it, call `catch_up` first."""
         outbox = self.engine.apply(event)
-        return self._enter(event.kind, body, outbox) if outbox else None
+        return Taken(self._enter(event.kind, body, outbox) if outbox.entered else None, outbox.outdated)
+
+    def feed(self, event: Input, body: bytes) -> list[Step]:
+        """`submit`, for a caller that has no other market to serve while late history is learnt."""
+        caught_up = self.catch_up() if self.engine.must_relearn_before(event) else None
+        return [step for step in (caught_up, self.submit(event, body).step) if step]
 
     def redefine(self, market: Market) -> Step | None:
-        outbox = self.engine.redefine(market)
+        """Enter a definition if it differs, under the newest rules. The model keeps its version unless one is named."""
+        market = _as_entered(market, self.engine.market)
+        outbox = self._redefine(market)
         return self._enter("market", _definition(market), outbox) if outbox else None
+
+    def catch_up(self) -> Step | None:
+        """Have the engine do the work that it has put off, if any. Call it whenever the inputs pause."""
+        return self.redefine(self.engine.market)
 
     def replay(self, entry: Entry) -> Outbox:
         """Apply an entry that is already in the journal."""
-        engine = self.engine
         if entry.kind == "market":
-            outbox = engine.redefine(_market(entry))
+            outbox = self._redefine(_market(entry))
         else:
-            outbox = engine.apply(cast(Event, decode_event(entry.kind, bytes(entry.body), engine.market)))
-        engine.sequence, self.head = entry.sequence, entry.hash
-        return outbox or Outbox(engine.market, entry.sequence, engine.clock)
+            outbox = self.engine.apply(self.engine.decode(entry.kind, bytes(entry.body)))
+        self.engine.sequence, self.head = entry.sequence, entry.hash
+        return outbox or Outbox(self.engine.market, entry.sequence, self.engine.clock)
+
+    def _redefine(self, market: Market) -> Outbox | None:
+        check_change(self.engine.market, market)
+        if isinstance(self.engine, Engine1) and market.engine_version > 1:
+            self.engine = upgraded(self.engine)
+        return self.engine.redefine(market)
 
     def _enter(self, kind: EntryKind, body: bytes, outbox: Outbox) -> Step:
         entry, self.head = seal(outbox.market.name, outbox.sequence, self.head, kind, body)
         return Step(entry, outbox)
 
 
+def _as_entered(market: Market, running: Market | None) -> Market:
+    keeps = running if running and running.model == market.model and not market.version_named else market
+    versions = {"engine_version": ENGINE_VERSION, "model_version": keeps.model_version, "version_named": True}
+    return msgspec.structs.replace(market, **versions)
+
+
 def _definition(market: Market) -> bytes:
-    return encode(msgspec.to_builtins(market))
+    return encode({key: value for key, value in msgspec.to_builtins(market).items() if key != "version_named"})
 
 
 def _market(entry: Entry) -> Market:

@@ -4,11 +4,11 @@ import msgspec
 import numpy as np
 import zstandard
 
-from curvecast.processors.engine import Engine
-from curvecast.processors.ledger import Ledger
+from curvecast.processors.ledger import ENGINES, Ledger
 
-# A snapshot only saves time. One of another version is passed over, and the journal replayed in its place.
-MAGIC = b"curvecast-snapshot-1\n"
+# A snapshot only saves time. One of a later version is passed over, and the journal replayed in its place.
+MAGIC = b"curvecast-snapshot-2\n"
+READABLE = (b"curvecast-snapshot-1\n", MAGIC)
 
 
 class UnreadableSnapshotError(Exception):
@@ -20,6 +20,7 @@ class _Stored(msgspec.Struct):
     dtypes: list[str | list[tuple[str, str]]]
     arrays: list[tuple[int, list[int], bytes]]
     engine: msgspec.Raw
+    engine_version: int = 1
 
 
 def dump(ledger: Ledger) -> bytes:
@@ -35,7 +36,7 @@ def dump(ledger: Ledger) -> bytes:
         return places[id(array)]
 
     engine = msgspec.Raw(msgspec.msgpack.encode(ledger.engine, enc_hook=place))
-    stored = _Stored(ledger.head, list(map(_described, dtypes)), arrays, engine)
+    stored = _Stored(ledger.head, list(map(_described, dtypes)), arrays, engine, ledger.engine.market.engine_version)
     return MAGIC + zstandard.ZstdCompressor(level=1, write_checksum=True).compress(msgspec.msgpack.encode(stored))
 
 
@@ -44,13 +45,15 @@ def _described(dtype: np.dtype) -> str | list[tuple[str, str]]:
 
 
 def load(data: bytes) -> Ledger:
-    if not data.startswith(MAGIC):
+    if not data.startswith(READABLE):
         raise UnreadableSnapshotError("it is of another version")
     try:
         stored = msgspec.msgpack.decode(zstandard.decompress(data[len(MAGIC) :]), type=_Stored)
         dtypes = [np.dtype(each) for each in stored.dtypes]
         arrays = [np.frombuffer(raw, dtypes[dtype]).reshape(shape).copy() for dtype, shape, raw in stored.arrays]
-        engine = msgspec.msgpack.decode(stored.engine, type=Engine, dec_hook=lambda _, place: arrays[place])
-    except (zstandard.ZstdError, msgspec.DecodeError) as error:
+        engine = msgspec.msgpack.decode(
+            stored.engine, type=ENGINES[stored.engine_version], dec_hook=lambda _, place: arrays[place]
+        )
+    except (zstandard.ZstdError, msgspec.DecodeError, KeyError) as error:
         raise UnreadableSnapshotError(str(error)) from None
     return Ledger(engine, stored.head)

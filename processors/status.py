@@ -15,7 +15,6 @@ MOST_ALERTS = 500  # a status rides in every checkpoint, which must stay small
 BANDS = {60: (0.2, 0.8), 80: (0.1, 0.9), 95: (0.025, 0.975)}
 # How long after gate closure each input may take. Auction results are due within the hour, but are often late.
 GRACE_SECONDS: dict[Kind, int] = {"forecasts": 0, "curves": 3 * 3600, "prices": 3 * 3600}
-_TABLES: dict[Kind, str] = {"forecasts": "forecasts", "curves": "checksums", "prices": "prices"}
 
 
 def status_of(engine: Engine) -> dict[str, Any]:
@@ -26,6 +25,7 @@ def status_of(engine: Engine) -> dict[str, Any]:
         "unit": market.price_unit,
         "model": market.model,
         "sequence": engine.sequence,
+        "learning": engine.owes,
         "day": _coming_day(engine),
         "thresholds": [{"name": rule.name, "value": rule.threshold} for rule in market.rules if rule.scope == "period"],
         "alerts": [
@@ -47,9 +47,9 @@ def status_of(engine: Engine) -> dict[str, Any]:
 
 def newest(engine: Engine, kind: Kind) -> tuple[int, int] | None:
     """The latest delivery day that has an input of this kind, and when that was published."""
-    for day, page in reversed(engine.book.pages.items()):
-        if len(rows := getattr(page, _TABLES[kind])):
-            return day, int(rows["published"].max())
+    for day in reversed(engine.book.pages):
+        if published := engine.book.page(day).last_published(kind):
+            return day, published
     return None
 
 
@@ -59,8 +59,7 @@ def overdue_day(engine: Engine, kind: Kind, now: float) -> int | None:
     if latest is None:
         return None
     day = _auctioned_day(engine.market, now - GRACE_SECONDS[kind])
-    page = engine.book.pages.get(day)
-    return None if page and len(getattr(page, _TABLES[kind])) else day
+    return None if day in engine.book.pages and engine.book.page(day).last_published(kind) else day
 
 
 def _auctioned_day(market: Market, instant: float) -> int:
@@ -92,7 +91,7 @@ def _coming_day(engine: Engine) -> dict[str, Any] | None:
         values: list[float] = np.round((below + above) / 2, engine.market.decimals).tolist()
         return values
 
-    prices = series.average(engine.book.pages[day].prices, start, end - start).tolist()
+    prices = series.average(engine.book.page(day).prices, start, end - start).tolist()
     return {
         "delivery_day": day_name(day),
         "start": start,

@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 ModelName = Literal["adaptive", "conformal", "empirical", "gaussian", "paper", "paper-net"]
 MODELS: tuple[ModelName, ...] = get_args(ModelName)
 NEWEST: dict[ModelName, int] = dict.fromkeys(MODELS, 1)
-ENGINE_VERSION = 1
+ENGINE_VERSION = 2
 LONGEST_LEAD = 14
 Direction = Literal["above", "below"]
 Severity = Literal["info", "warning", "critical"]
@@ -103,7 +103,7 @@ class Market(Table, frozen=True):
     schema_version: Literal[1] = 1
     baseline: bool = False
     test_market: bool = False
-    engine_version: Literal[1, 2] = 1
+    engine_version: Annotated[int, Meta(ge=1, le=ENGINE_VERSION)] = 1
     version_named: bool = True
 
     def __post_init__(self) -> None:

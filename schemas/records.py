@@ -13,6 +13,7 @@ Stamp = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$", descri
 Day = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\d$", description="The delivery day, on the market's clock")]
 Percentiles = Annotated[list[float], Meta(min_length=99, max_length=99, description="The 1% to 99% quantiles")]
 Revision = Annotated[int, Meta(ge=1, description="Counts from 1; the highest is the current one")]
+Lead = Annotated[int, Meta(ge=0, description="Auctions ahead when issued: 1 for the next, 0 after gate closure")]
 Flags = Annotated[list[str], Meta(description="Reasons for caution; empty when there is none")]
 
 
@@ -45,7 +46,9 @@ class DistributionRecord(Record):
     """The distribution of one period's price."""
 
     revision: Revision
-    point: Annotated[float, Meta(description="The point forecast that was dressed")]
+    lead: NotRequired[Lead]
+    point: Annotated[float, Meta(description="The point forecast that was dressed: its sources' weighted mean")]
+    weights: NotRequired[Annotated[dict[str, float], Meta(description="Each source's share, if any has a name")]]
     quantiles: Percentiles
     q001: Annotated[float, Meta(description="The 0.1% quantile")]
     q999: Annotated[float, Meta(description="The 99.9% quantile")]
@@ -71,6 +74,7 @@ class AlertRecord(Record):
     price: Annotated[float | None, Meta(description="Once settled: the price, or the day's mean or extreme")]
     breached: Annotated[bool | None, Meta(description="Once settled: whether the threshold was passed")]
     message: str
+    flags: NotRequired[Annotated[list[str], Meta(description="Those of the record behind the probability")]]
 
 
 class Average(TypedDict):
@@ -84,6 +88,7 @@ class ScenariosRecord(Record):
     """Equally likely price paths through one delivery day."""
 
     revision: Revision
+    lead: NotRequired[Lead]
     starts: list[Stamp]
     ends: list[Stamp]
     paths: Annotated[list[list[float]], Meta(description="A list per path, with a price per period")]
@@ -99,9 +104,10 @@ class Outcome(Chance):
 
 
 class ScoreRecord(Record):
-    """How one period's last distribution did. A corrected price gives a new record."""
+    """How the distribution that stood at gate closure did. A corrected price gives a new record."""
 
     distribution: Annotated[str, Meta(description="The id of the distribution scored")]
+    lead: NotRequired[Lead]
     point: float
     price: float
     crps: Annotated[float, Meta(description="Twice the mean pinball loss over the 99 percentiles")]
@@ -132,6 +138,7 @@ class RejectRecord(TypedDict):
     origin: NotRequired[Origin]
     value_base64: NotRequired[Annotated[str, Meta(description="The input's bytes, up to 8 MiB")]]
     value_bytes: NotRequired[Annotated[int, Meta(description="The input's whole length")]]
+    outdated_periods: NotRequired[Annotated[int, Meta(description="Lost to later versions; the rest was taken")]]
     sequence: NotRequired[int]
     issued: NotRequired[Stamp]
     delivery_day: NotRequired[Day]

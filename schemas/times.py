@@ -31,6 +31,9 @@ def instant(moment: str | datetime, zone: ZoneInfo | None = None) -> int:
         parsed = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
     except ValueError:
         raise InputError(f"{moment!r} is not a time; write it like 2024-01-09T15:00:00Z") from None
+    # pandas' NaT is a datetime that does not equal itself.
+    if not isinstance(parsed, datetime) or parsed != parsed:
+        raise InputError(f"{moment!r:.60} is not a time; give a datetime with a time zone, or 2024-01-09T15:00:00Z")
     if parsed.tzinfo is None:
         if zone is None:
             raise InputError(f"{moment} has no UTC offset; write it like 2024-01-09T15:00:00Z")
@@ -56,6 +59,14 @@ def local_clock(instants: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
     return local // DAY + _EPOCH, local % DAY // 60
 
 
+def days_of(start: Ints, zone: ZoneInfo) -> dict[int, Ints]:
+    """The delivery days of some periods in time order, and the rows of each."""
+    days = local_clock(start, zone)[0]
+    if days[0] == days[-1]:
+        return {int(days[0]): np.arange(len(days))}
+    return {day: np.flatnonzero(days == day) for day in np.unique(days).tolist()}
+
+
 def day_bounds(day: int, zone: ZoneInfo) -> tuple[int, int]:
     """The first instant of a delivery day and of the day after."""
     first, after = (int(datetime.fromordinal(each).replace(tzinfo=zone).timestamp()) for each in (day, day + 1))
@@ -66,3 +77,11 @@ def day_bounds(day: int, zone: ZoneInfo) -> tuple[int, int]:
 def day_name(day: int) -> str:
     """Write a delivery day as `2024-01-10`."""
     return date.fromordinal(day).isoformat()
+
+
+def as_date(day: date | str) -> date:
+    """A delivery day as a user gives it. Of a datetime, its own date counts."""
+    try:
+        return date.fromisoformat(str(day.date() if isinstance(day, datetime) else day))
+    except ValueError:
+        raise InputError(f"{day!r:.60} is not a delivery day; write it like 2024-01-10") from None

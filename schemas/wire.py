@@ -127,16 +127,25 @@ def encode(record: object) -> bytes:
     return orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
+def encode_retraction(retraction: Retraction) -> bytes:
+    days = {"from": day_name(retraction.first), "to": day_name(retraction.last)}
+    return encode(
+        _envelope(retraction) | {"retract": days | ({"source": retraction.source} if retraction.source else {})}
+    )
+
+
+def _envelope(event: Input) -> dict[str, object]:
+    return {"schema_version": SCHEMA_VERSION, "market": event.market, "published": stamp(event.published)}
+
+
 def encode_event(event: Input, market: Market) -> bytes:
     """An input as the JSON that `decode_event` reads back exactly."""
-    envelope = {"schema_version": SCHEMA_VERSION, "market": event.market, "published": stamp(event.published)}
     if isinstance(event, Retraction):
-        days = {"from": day_name(event.first), "to": day_name(event.last)}
-        return encode(envelope | {"retract": days | ({"source": event.source} if event.source else {})})
+        return encode_retraction(event)
     marks: dict[str, object] = {"undated": event.undated}
     if isinstance(event, Forecasts):
         marks |= {"source": event.source != DEFAULT_SOURCE and event.source, "more": event.more}
-    envelope |= {name: value for name, value in marks.items() if value}
+    envelope = _envelope(event) | {name: value for name, value in marks.items() if value}
     periods: list[dict[str, Any]] = [
         {"start": start, "end": end} for start, end in zip(stamps(event.start), stamps(event.end), strict=True)
     ]

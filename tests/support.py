@@ -59,8 +59,9 @@ class Run:
 
     def feed(self, *events):
         """Apply events, and give the new records by topic."""
-        market = self.ledger.engine.market
-        return self._keep([self.ledger.submit(event, encode_event(event, market)) for event in events])
+        ledger = self.ledger
+        steps = [step for event in events for step in ledger.feed(event, encode_event(event, ledger.engine.market))]
+        return self._keep([*steps, ledger.catch_up()])
 
     def redefine(self, **changes):
         return self._keep([self.ledger.redefine(with_changes(self.ledger.engine.market, **changes))])

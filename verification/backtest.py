@@ -1,20 +1,23 @@
 """Run history through the engine, and collect what each model would have issued in time to bid."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from curvecast.processors.book import series
+from curvecast.processors.book.series import EMPTY, Series
+from curvecast.processors.book.sources import Errors, errors_on
 from curvecast.processors.ledger import Ledger, Step
 from curvecast.processors.maths.quantiles import LEVELS
 from curvecast.processors.maths.scoring import uniforms_of
 from curvecast.processors.outputs.outbox import Record
 from curvecast.schemas.arrays import Bools, Floats, Ints
-from curvecast.schemas.events import Event
-from curvecast.schemas.market import Market
-from curvecast.schemas.times import instant
+from curvecast.schemas.events import DEFAULT_SOURCE, Event
+from curvecast.schemas.market import LONGEST_LEAD, Market
+from curvecast.schemas.times import QUARTER
 from curvecast.schemas.wire import encode_event
 
 
@@ -24,7 +27,8 @@ class Track:
 
     `quantiles` has a column per level in `LEVELS`. `price` is NaN for a period that never settled. `probabilities`
     has a column of the same rows for each rule on single periods, and `day_probabilities` a value per delivery day
-    for each rule on whole days. `uniform` randomises the PIT as the worker does.
+    for each rule on whole days. `uniform` randomises the PIT as the worker does. `earlier` has the tracks as they
+    stood at longer leads, and `sources` each day's errors and weights, if any source has a name.
     """
 
     model: str
@@ -36,6 +40,8 @@ class Track:
     uniform: Floats
     probabilities: dict[str, Floats]
     day_probabilities: dict[str, dict[int, float]]
+    earlier: dict[int, "Track"] = field(default_factory=dict)
+    sources: dict[int, tuple[Errors, dict[str, float]]] = field(default_factory=dict)
 
     def only(self, rows: Bools) -> "Track":
         """The track of some of the periods."""
@@ -46,47 +52,97 @@ class Track:
         return replace(self, probabilities=chances, **columns)
 
 
-class Collector:
-    """Keeps each period's last distribution from a forecast made before gate closure."""
+class _Row(NamedTuple):
+    start: str
+    end: str
+    id: str
+    point: float
+    quantiles: Floats
+    chances: list[float]
 
-    def __init__(self, market: Market) -> None:
-        self._market = market
-        self._rows: dict[str, tuple[str, str, float, Floats, list[float]]] = {}
-        self._prices: dict[str, float] = {}
-        self._days: dict[str, dict[int, float]] = {rule.name: {} for rule in market.rules if rule.scope != "period"}
+
+class Collector:
+    """Keeps each period's last distribution at each lead. What came after gate closure is hindsight, and left out."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._market = ledger, ledger.engine.market
+        self._rows: dict[tuple[int, str], _Row] = {}
+        self._days: dict[str, dict[int, float]] = {
+            rule.name: {} for rule in self._market.rules if rule.scope != "period"
+        }
+        self._prices: dict[int, Series] = {}
+        self._sources: dict[int, tuple[Errors, dict[str, float]]] = {}
 
     def take(self, step: Step) -> None:
+        scored = set()
         for output, record in step.outbox.records:
             if output == "scores":
-                self._prices[record["start"]] = record["price"]
-            elif output in ("distributions", "scenarios") and "after_gate_closure" not in record["flags"]:
+                scored.add(record["delivery_day"])
+            elif output in ("distributions", "scenarios") and record["lead"]:
                 (self._take_period if output == "distributions" else self._take_day)(record)
+        for day in (date.fromisoformat(each).toordinal() for each in scored):
+            self._take_settlement(day)
 
     def track(self) -> Track:
-        starts = sorted(self._rows)
-        ends, ids, point, quantiles, chances = ([self._rows[start][part] for start in starts] for part in range(5))
+        leads = sorted({min(lead, LONGEST_LEAD) for lead, _ in self._rows} - {1})
+        prices = np.concatenate([EMPTY, *(self._prices[day] for day in sorted(self._prices))])
+        earlier = {lead: self._track(lead, prices) for lead in leads}
+        return replace(self._track(1, prices), day_probabilities=self._days, earlier=earlier, sources=self._sources)
+
+    def _track(self, lead: int, prices: Series) -> Track:
+        rows = [row for (own, _), row in self._rows.items() if own >= lead]
+        bounds = np.array([(row.start[:-1], row.end[:-1]) for row in rows], "datetime64[s]")
+        start, end = bounds.astype(np.int64).reshape(-1, 2).T
+        kept = _last_issued(start, end)
+        rows, start, end = [rows[each] for each in kept.tolist()], start[kept], end[kept]
         rules = [rule.name for rule in self._market.rules if rule.scope == "period"]
+        chances = np.array([row.chances for row in rows], np.float64).reshape(len(rows), len(rules))
         return Track(
             self._market.model,
-            np.array([instant(start) for start in starts], np.int64),
-            np.array([instant(str(end)) for end in ends], np.int64),
-            np.array(point, np.float64),
-            np.array([self._prices.get(start, np.nan) for start in starts], np.float64),
-            np.array(quantiles, np.float64).reshape(len(starts), len(LEVELS)),
-            uniforms_of(map(str, ids)),
-            dict(zip(rules, np.array(chances, np.float64).reshape(len(starts), len(rules)).T, strict=True)),
-            self._days,
+            start,
+            end,
+            np.array([row.point for row in rows], np.float64),
+            series.average(prices, start, end - start),
+            np.array([row.quantiles for row in rows], np.float64).reshape(len(rows), len(LEVELS)),
+            uniforms_of(row.id for row in rows),
+            dict(zip(rules, chances.T, strict=True)),
+            {},
         )
 
     def _take_period(self, record: Record) -> None:
-        quantiles = np.concatenate([[record["q001"]], record["quantiles"], [record["q999"]]])
-        chances = [chance["probability"] for chance in record["probabilities"]]
-        self._rows[record["start"]] = record["end"], record["id"], record["point"], quantiles, chances
+        quantiles = np.empty(len(LEVELS))
+        quantiles[0], quantiles[1:-1], quantiles[-1] = record["q001"], record["quantiles"], record["q999"]
+        chances, key = [chance["probability"] for chance in record["probabilities"]], (record["lead"], record["start"])
+        self._rows.pop(key, None)
+        self._rows[key] = _Row(record["start"], record["end"], record["id"], record["point"], quantiles, chances)
 
     def _take_day(self, record: Record) -> None:
         day = date.fromisoformat(record["delivery_day"]).toordinal()
         for chance in record["probabilities"]:
             self._days[chance["rule"]][day] = chance["probability"]
+
+    def _take_settlement(self, day: int) -> None:
+        engine = self._ledger.engine
+        page, held = engine.book.page(day), engine.open_days.get(day)
+        self._prices[day] = page.prices
+        if held and held.weights.keys() != {DEFAULT_SOURCE}:
+            self._sources[day] = errors_on(page), held.weights
+
+
+def _last_issued(start: Ints, end: Ints) -> Ints:
+    """Of periods in order of issue, those that no later one overlaps, in time order."""
+    quarters, count = start[:, None] + np.arange(4) * QUARTER % (end - start)[:, None], len(start)
+    _, first, place = np.unique(quarters[::-1], return_index=True, return_inverse=True)
+    last_on_quarter = (count - 1 - first // 4)[place].reshape(count, 4)[::-1]
+    kept = np.flatnonzero((last_on_quarter == np.arange(count)[:, None]).all(axis=1))
+    return kept[np.argsort(start[kept])]
+
+
+def steps(ledger: Ledger, events: Iterable[Event]) -> Iterator[list[Step]]:
+    """The steps of each event in turn, and last of all those of any work that the engine put off."""
+    for event in events:
+        yield ledger.feed(event, encode_event(event, ledger.engine.market))
+    yield [step] if (step := ledger.catch_up()) else []
 
 
 def run(
@@ -96,16 +152,14 @@ def run(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Track]:
     """A track for each of `markets`, which are one market with different models. `events` are in publication order."""
-    runs = []
-    for market in markets:
-        ledger, opening = Ledger.open(market)
+    ledgers, openings = zip(*map(Ledger.open, markets), strict=True)
+    collectors = list(map(Collector, ledgers))
+    for opening in openings:
         on_step(opening)
-        runs.append((ledger, Collector(market)))
-    for done, event in enumerate(events, 1):
-        body = encode_event(event, markets[0])
-        for ledger, collector in runs:
-            if step := ledger.submit(event, body):
+    for done, each_model in enumerate(zip(*(steps(ledger, events) for ledger in ledgers), strict=True)):
+        for collector, taken in zip(collectors, each_model, strict=True):
+            for step in taken:
                 collector.take(step)
                 on_step(step)
         progress(done, len(events))
-    return [collector.track() for _, collector in runs]
+    return [collector.track() for collector in collectors]

@@ -1,7 +1,7 @@
 """A history as it finally stood, read straight from its events: curves and settled forecasts by delivery day."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from curvecast.processors.models.past import USABLE_CURVE_DAYS
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.events import MAX_PERIODS, Curves, Event, Ladder
 from curvecast.schemas.market import Market
-from curvecast.schemas.times import local_clock
+from curvecast.schemas.times import days_of, local_clock
 
 
 class CurveArchive:
@@ -25,7 +25,7 @@ class CurveArchive:
         # A period's value is its address: the number of its event, and its row there.
         self._days: dict[int, Series] = {}
         for number, event in enumerate(self._events):
-            for day, rows in _days_of(event, market):
+            for day, rows in days_of(event.start, market.zone).items():
                 address = (number * MAX_PERIODS + rows).astype(np.float64)
                 offered = series.series(event.start[rows], event.end[rows], address, event.published)
                 self._days[day] = series.merge(self._days.get(day, EMPTY), offered)
@@ -67,17 +67,12 @@ def settled_days(market: Market, events: Sequence[Event]) -> dict[int, tuple[Ser
     pages: dict[int, Page] = defaultdict(Page)
     for event in events:
         if not isinstance(event, Curves):
-            for day, rows in _days_of(event, market):
-                pages[day].take(event, rows, market.gate(day))
+            for day, rows in days_of(event.start, market.zone).items():
+                pages[day].take(event, rows, day, market)
     days = {}
     for day, page in sorted(pages.items()):
+        page.settle(market)
         price = series.average(page.prices, page.gate_forecasts["start"], page.gate_forecasts["length"])
         if (settled := ~np.isnan(price)).any():
             days[day] = page.gate_forecasts[settled], price[settled]
     return days
-
-
-def _days_of(event: Event, market: Market) -> Iterator[tuple[int, Ints]]:
-    days = local_clock(event.start, market.zone)[0]
-    for day in np.unique(days).tolist():
-        yield day, np.flatnonzero(days == day)

@@ -41,7 +41,7 @@ def demo(out: Path, feed: bool, pace: float, days: int, bootstrap: str | None, p
 
 
 def _from_files(market: Market, out: Path) -> None:
-    from curvecast import runs
+    from curvecast import daily, runs
     from curvecast.simulation.hydro_market import simulate
     from curvecast.simulation.plain_files import write_plain_files
 
@@ -49,7 +49,7 @@ def _from_files(market: Market, out: Path) -> None:
     first = datetime.fromtimestamp(int(events[0].start[0]), market.zone).date() + timedelta(WARM_UP_DAYS)
     with progress_bar("Learning from history") as progress:
         write_plain_files(out / "simulated", events)
-        dressed = runs.dress(market, events, out=out / "dress", progress=progress)
+        dressed = daily.dress(market, events, out=out / "dress", progress=progress)
     show_dressed(dressed, market)
     with progress_bar("Comparing models") as progress:
         result = runs.backtest(market, events, models=MODELS, score_from=first, out=out, progress=progress)

@@ -1,43 +1,65 @@
 """`dress`, `backtest` and `tune`: the engine on files, with no broker."""
 
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
 from curvecast.cli import options
 from curvecast.cli.terminal.display import heading, progress_bar, table
 from curvecast.cli.terminal.results import show_backtest, show_dressed
-from curvecast.schemas.market import MODELS
+from curvecast.schemas.errors import ServiceError
+from curvecast.schemas.market import MODELS, Market
 from curvecast.schemas.presets import dump_market, load_market
+from curvecast.schemas.times import as_date, day_bounds
+
+if TYPE_CHECKING:
+    from curvecast.daily import Dressed
 
 
 @click.command()
 @options.market
-@options.inputs("prices", "forecasts")
+@options.inputs("prices")
 @click.option("--model", type=click.Choice(MODELS), help="Use this model instead of the market's.")
+@click.option("--expect", metavar="DAY|tomorrow", help="Exit with 1 unless all of this delivery day was dressed.")
 @options.out
 @options.reading
-def dress(market: str, model: str | None, out: Path, **given: Any) -> None:
+def dress(market: str, model: str | None, expect: str | None, out: Path, **given: Any) -> None:
     """Dress the forecasts that have no price yet.
 
     This is the daily job without a broker. It learns from the history in the files, and writes distributions.jsonl,
-    alerts.jsonl, scenarios.jsonl, rejects.jsonl, quantiles.csv and the run's journal.
+    alerts.jsonl, scenarios.jsonl, rejects.jsonl, quantiles.csv and the run's journal. Without --forecasts, it makes
+    its own for the day after the last prices.
     """
-    from curvecast import runs
+    from curvecast import daily
 
     definition = load_market(market)
+    tomorrow = datetime.now(definition.zone).date() + timedelta(1)
+    expected = None if expect is None else tomorrow if expect == "tomorrow" else as_date(expect)
     events = options.read_inputs(definition, given)
     with progress_bar("Learning from history") as progress:
-        dressed = runs.dress(definition, events, model=model, out=out, progress=progress)
+        dressed = daily.dress(definition, events, model=model, out=out, progress=progress)
     show_dressed(dressed, definition)
     click.echo(f"\nWrote {len(dressed.distributions):,} distributions and {len(dressed.alerts):,} alerts to {out}")
+    if expected:
+        _insist_on(expected, dressed, definition)
+
+
+def _insist_on(day: date, dressed: "Dressed", market: Market) -> None:
+    first, after = day_bounds(day.toordinal(), market.zone)
+    seconds = sum((each.end - each.start).seconds for each in dressed.distributions if each.delivery_day == day)
+    if seconds < after - first:
+        days = ", ".join(sorted({str(each.delivery_day) for each in dressed.distributions})) or "none"
+        raise ServiceError(
+            f"{day} was expected, but {seconds / 3600:g} of its {(after - first) / 3600:g} hours were dressed; it "
+            f"lacks forecasts, or has prices already. Days dressed: {days}"
+        )
 
 
 @click.command()
 @options.market
-@options.inputs("prices", "forecasts")
+@options.inputs("prices")
 @click.option("--model", "models", multiple=True, type=click.Choice(MODELS), help="Repeat it to compare several.")
 @click.option("--score-from", type=options.DATE, metavar="DATE", help="First day to score; earlier ones only teach.")
 @options.out
@@ -45,7 +67,8 @@ def dress(market: str, model: str | None, out: Path, **given: Any) -> None:
 def backtest(market: str, models: tuple[str, ...], score_from: datetime | None, out: Path, **given: Any) -> None:
     """Replay history, and score the models on it.
 
-    Writes quantiles.csv, scores.csv, report.html and each model's journal. The model is the market's by default.
+    Writes quantiles.csv, scores.csv, leads.csv, report.html and each model's journal. The model is the market's by
+    default. Without --forecasts, it makes its own.
     """
     from curvecast import runs
 

@@ -12,7 +12,8 @@ from curvecast.cli.terminal.display import heading, table, warn
 from curvecast.schemas.market import Market
 
 if TYPE_CHECKING:
-    from curvecast.runs import Backtest, Dressed
+    from curvecast.daily import Dressed
+    from curvecast.runs import Backtest
 
 MOST_PERIODS = 100
 
@@ -58,8 +59,21 @@ def show_backtest(result: "Backtest", market: Market) -> None:
         for row in sorted(result.scores, key=lambda row: float(row["crps"]))
     ]
     table(["model", "periods", "CRPS", "q10", "q90", "q99", "in 80%", "p, day-wise"], rows, text=(0, 7))
+    _show_breakdown(result)
     for paragraph in result.verdict.splitlines():
         click.echo("\n" + textwrap.fill(paragraph, min(100, shutil.get_terminal_size().columns)))
+
+
+def _show_breakdown(result: "Backtest") -> None:
+    if any(row["lead"] != 1 for row in result.leads):
+        heading("By days ahead")
+        rows = [[r["model"], r["lead"], f"{r['n']:,}", f"{r['crps']:.4f}", f"{r['in80']:.1%}"] for r in result.leads]
+        table(["model", "days", "periods", "CRPS", "in 80%"], rows)
+    best = min(result.scores, key=lambda row: float(row["crps"]))["model"]
+    if len(sources := [row for row in result.sources if row["model"] == best]) > 1:
+        heading(f"Sources, as {best} weighed them")
+        rows = [[row["source"], f"{row['n']:,}", f"{row['mae']:.4f}", f"{row['weight']:.1%}"] for row in sources]
+        table(["source", "periods", "mean absolute error", "weight"], rows)
 
 
 def _show_alerts(dressed: "Dressed", market: Market) -> None:

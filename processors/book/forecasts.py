@@ -1,8 +1,18 @@
-"""One day's forecasts, by source and lead."""
+"""One day's forecasts, by source and by lead: how many auctions ahead they were published, or 0 after gate closure."""
 
 from dataclasses import dataclass
+from functools import reduce
 
-from curvecast.schemas.arrays import Floats, Ints
+import numpy as np
+
+from curvecast.processors.book import series
+from curvecast.processors.book.series import EMPTY, Series
+from curvecast.schemas.arrays import Bools, Floats, Ints
+from curvecast.schemas.events import BASELINE, PERIOD_LENGTHS
+
+# The last values that one source published at each lead.
+Versions = dict[int, Series]
+Sources = dict[str, Versions]
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,3 +26,79 @@ class Panel:
     sources: tuple[str, ...]
     values: Floats
     leads: Ints
+
+    def plain_weights(self) -> Floats:
+        """Equal for the vendors. The baseline counts only where none of them has a value."""
+        present = ~np.isnan(self.values)
+        vendors = present & np.array([name != BASELINE for name in self.sources])[:, None]
+        counted = np.where(vendors.any(axis=0), vendors, present)
+        weights: Floats = counted / np.maximum(counted.sum(axis=0), 1)
+        return weights
+
+    def mean(self, weights: Floats, decimals: int) -> Floats:
+        """The weighted mean. A lone source's value is passed on as it came."""
+        total = (np.where(weights > 0, self.values, 0.0) * weights).sum(axis=0)
+        mean: Floats = np.where(weights.max(axis=0) == 1, total, np.round(total, decimals) + 0.0)
+        return mean
+
+
+def standing(versions: Versions, lead: int = 0) -> Series:
+    """What a source had published by that many auctions ahead."""
+    return reduce(series.merge, (versions[each] for each in sorted(versions, reverse=True) if each >= lead), EMPTY)
+
+
+def update(versions: Versions, offered: Series, lead: int, undated: bool) -> tuple[Versions, Bools, Bools]:
+    """The versions after an offer, and which of its rows were applied and which were outdated at their own lead."""
+    held = versions.get(lead, EMPTY)
+    if undated:
+        applied = ~series.repeated(standing(versions, lead), offered) | ~series.repeated(standing(versions), offered)
+        rows, outdated = offered[applied], np.zeros_like(applied)
+        if not len(rows):
+            return versions, applied, outdated
+        later = {each: series.without(old, rows) for each, old in versions.items() if each < lead}
+        changed = later | {lead: series.merge(held, rows)}
+    else:
+        merged, applied, outdated = series.update(held, offered, undated)
+        if merged is held:
+            return versions, applied, outdated
+        changed = {lead: merged}
+    return {each: rows for each, rows in (versions | changed).items() if len(rows)}, applied, outdated
+
+
+def consensus(sources: Sources, baseline: Series, lead: int, resolution: int) -> Series:
+    """The vendors' plain mean at a lead, with the baseline where they have nothing. It is dated by the latest."""
+    vendors = [rows for versions in sources.values() if len(rows := standing(versions, lead))]
+    if len(vendors) < 2:
+        return series.merge(baseline, vendors[0] if vendors else EMPTY)
+    mean = _common_periods(vendors, resolution)
+    panel = panels(sources, EMPTY, mean["start"], mean["length"], lead)[lead]
+    mean["value"] = panel.mean(panel.plain_weights(), 9)
+    for rows in vendors:
+        place = series.covering(rows, mean["start"])
+        mean["published"] = np.maximum(mean["published"], np.where(place >= 0, rows["published"][place], 0))
+    return series.merge(baseline, mean)
+
+
+def panels(sources: Sources, baseline: Series, start: Ints, length: Ints, shortest: int) -> dict[int, Panel]:
+    """What stood on some periods at each lead, from the longest that has anything down to `shortest`."""
+    sources = sources | {BASELINE: {1: baseline}} if len(baseline) else sources
+    names = tuple(sorted(name for name, versions in sources.items() if max(versions) >= shortest))
+    values, leads = np.full((len(names), len(start)), np.nan), np.zeros((len(names), len(start)), np.int64)
+    found = {}
+    for lead in range(max((max(sources[name]) for name in names), default=shortest), shortest - 1, -1):
+        for row, name in enumerate(names):
+            if lead in sources[name]:
+                published = series.average(sources[name][lead], start, length)
+                known = ~np.isnan(published)
+                values[row, known], leads[row, known] = published[known], lead
+        found[lead] = Panel(names, values.copy(), leads.copy())
+    return found
+
+
+def _common_periods(vendors: list[Series], resolution: int) -> Series:
+    """The finest periods that any vendor sends, though no finer than the prices' while another sends coarser ones."""
+    rows, common = np.concatenate(vendors), EMPTY
+    for length in sorted(PERIOD_LENGTHS, key=lambda each: (each >= resolution, -each)):
+        alike = rows[rows["length"] == length]
+        common = series.merge(common, alike[np.unique(alike["start"], return_index=True)[1]])
+    return common

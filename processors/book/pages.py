@@ -1,23 +1,21 @@
-"""The book: every forecast, curve and price that a market still holds, by delivery day."""
+"""A page of the book: all that is held of one delivery day."""
 
 import zlib
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
 
-from curvecast.processors.book import series
+from curvecast.processors.book import forecasts, series
+from curvecast.processors.book.forecasts import Sources
 from curvecast.processors.book.packed_curves import PackedLadder, pack
 from curvecast.processors.book.residuals import NO_RESIDUALS, Residuals, form_residuals
 from curvecast.processors.book.series import EMPTY, Series
+from curvecast.processors.book.sketch import Sketch
 from curvecast.processors.maths.curves import CurveSet
-from curvecast.schemas.arrays import Bools, Ints
-from curvecast.schemas.events import Curves, Event, Forecasts, Ladder
-from curvecast.schemas.market import Market
-
-HISTORY_DAYS = 1_470  # four years, and the days in flight
-CURVE_POINTS = 2_000_000
-FEWEST_CURVE_DAYS = 3
+from curvecast.schemas.arrays import Bools, Floats, Ints
+from curvecast.schemas.events import Curves, Event, Forecasts, Kind, Ladder, Prices
+from curvecast.schemas.market import LONGEST_LEAD, Market
 
 
 class HeldCurves(Struct, frozen=True):
@@ -29,8 +27,21 @@ class HeldCurves(Struct, frozen=True):
         return CurveSet(self.ask.unpack(), self.bid.unpack(), market.curves == "linear")
 
 
+class Change(NamedTuple):
+    """How many periods were applied and outdated, whether the page changed, and whether in more than its times."""
+
+    applied: int
+    outdated: int
+    entered: bool
+    news: bool
+
+
 class Page(Struct):
-    """One delivery day. `checksums` outlives `curves`, so that a repeat is still known for one."""
+    """`sources`, `prices` and `curves` are as they were sent. `checksums` and `sketch` outlive the curves.
+
+    The rest follows from them: `forecasts` is the consensus last dressed, and `gate_forecasts` the one at gate closure.
+    A closed day keeps its highest `revision`, and is marked `passed_over` if it closed before it could settle.
+    """
 
     forecasts: Series = EMPTY
     gate_forecasts: Series = EMPTY
@@ -38,20 +49,41 @@ class Page(Struct):
     checksums: Series = EMPTY
     curves: HeldCurves | None = None
     residuals: Residuals = NO_RESIDUALS
+    sources: Sources = field(default_factory=dict)
+    baseline: Series = EMPTY
+    sketch: Sketch | None = None
+    revision: int = 0
+    passed_over: bool = False
 
-    def take(self, event: Event, rows: Ints, gate: int) -> bool:
-        """Take some of an event's periods, all of this day. Say whether any of it was news."""
-        start, end = event.start[rows], event.end[rows]
+    def take(self, event: Event, rows: Ints, day: int, market: Market) -> Change:
+        """Take some of an event's periods, all of this day."""
         if isinstance(event, Curves):
-            ask, bid = event.ask.take(rows), event.bid.take(rows)
-            checksums = np.array([_checksum(ask, bid, period) for period in range(len(rows))], np.float64)
-            return self._take_curves(series.series(start, end, checksums, event.published), ask, bid)
-        offered = series.series(start, end, event.price[rows], event.published)
-        if isinstance(event, Forecasts):
-            return self._take_forecasts(offered, before_gate=event.published < gate)
-        news = ~series.superseded(self.prices, offered) & ~series.repeated(self.prices, offered)
-        self.prices = series.merge(self.prices, offered[news])
-        return bool(news.any())
+            return self._take_curves(event, rows, day, market)
+        offered = series.series(event.start[rows], event.end[rows], event.price[rows], event.published)
+        if isinstance(event, Prices):
+            before = self.prices
+            self.prices, applied, outdated = series.update(before, offered, event.undated)
+            return _change(applied, outdated, self.prices is not before)
+        return self._take_forecasts(event, offered, min(market.lead(day, event.published), LONGEST_LEAD))
+
+    def forget(self, kind: Kind, source: str | None) -> int:
+        """Let go of one kind of input, and count the periods that it had."""
+        if kind == "forecasts":
+            gone = [self.sources.pop(name) for name in list(self.sources) if source in (None, name)]
+            return sum(len(forecasts.standing(versions)) for versions in gone)
+        if kind == "prices":
+            count, self.prices = len(self.prices), EMPTY
+        elif count := len(self.checksums):
+            self.checksums, self.curves, self.sketch, self.residuals = EMPTY, None, None, NO_RESIDUALS
+        return count
+
+    def last_published(self, kind: Kind, source: str | None = None) -> int:
+        """When the latest input of a kind was published, or 0 if there is none."""
+        if kind == "forecasts":
+            held = [rows for name in self.sources if source in (None, name) for rows in self.sources[name].values()]
+        else:
+            held = [self.prices if kind == "prices" else self.checksums]
+        return max((int(rows["published"].max(initial=0)) for rows in held), default=0)
 
     def settled(self) -> Bools:
         """Which of the forecast periods have a price."""
@@ -64,85 +96,77 @@ class Page(Struct):
         return found, self.curves.unpack(market).take(index[found]) if self.curves and found.any() else None
 
     def settle(self, market: Market) -> None:
-        """Form the residuals of the periods that have both a forecast from before gate closure and a price."""
-        forecasts = self.gate_forecasts
-        price = series.average(self.prices, forecasts["start"], forecasts["length"])
+        """Bring the consensus at gate closure, and its residuals, up to date."""
+        self.gate_forecasts = EMPTY
+        if len(self.prices):
+            self.gate_forecasts = forecasts.consensus(self.sources, self.baseline, 1, self.prices["length"].min())
+        self.form_residuals(market)
+
+    def form_residuals(self, market: Market) -> None:
+        """For the periods that have both a forecast from before gate closure and a price."""
+        stood = self.gate_forecasts
+        price = series.average(self.prices, stood["start"], stood["length"])
         settled = ~np.isnan(price)
         if settled.any() or len(self.residuals):
-            curves = self.curves_at(forecasts["start"][settled], market)
-            self.residuals = form_residuals(forecasts[settled], price[settled], *curves, self.residuals, market)
+            curves = self.curves_at(stood["start"][settled], market)
+            self.residuals = form_residuals(stood[settled], price[settled], *curves, self.residuals, market)
 
-    def _take_forecasts(self, offered: Series, before_gate: bool) -> bool:
-        def updated(held: Series) -> Series:
-            same = series.repeated(held, offered, ("start", "length", "value", "published"))
-            news = ~series.superseded(held, offered) & ~same
-            return series.merge(held, offered[news]) if news.any() else held
-
-        latest = updated(self.forecasts)
-        at_gate = self.gate_forecasts
-        if before_gate:
-            at_gate = latest if at_gate is self.forecasts else updated(at_gate)
-        changed = latest is not self.forecasts or at_gate is not self.gate_forecasts
-        self.forecasts, self.gate_forecasts = latest, at_gate
-        return changed
-
-    def _take_curves(self, offered: Series, ask: Ladder, bid: Ladder) -> bool:
-        # Curves that were dropped before their residuals could form are welcome a second time.
-        wanted_again = self.curves is None and np.isnan(self.residuals["ask_error"]).any()
-        repeats = series.repeated(EMPTY if wanted_again else self.checksums, offered)
-        news = np.flatnonzero(~series.superseded(self.checksums, offered) & ~repeats)
-        if not len(news):
-            return False
-        periods, ask, bid = offered[news], ask.take(news), bid.take(news)
-        self.checksums = series.merge(self.checksums, periods)
+    def hold_curves(self, periods: Series, ask: Ladder, bid: Ladder) -> tuple[Ladder, Ladder]:
+        """Put curves in place of those that they overlap, and give all that are then held."""
         if held := self.curves:
             merged = series.merge(held.periods, periods)
             ask = _merge_ladders(merged, (held.periods, held.ask.unpack()), (periods, ask))
             bid = _merge_ladders(merged, (held.periods, held.bid.unpack()), (periods, bid))
             periods = merged
         self.curves = HeldCurves(periods, pack(ask), pack(bid))
-        return True
+        return ask, bid
+
+    def draw_sketch(self, curves: CurveSet, day: int, market: Market) -> None:
+        """Sketch the curves that are held, which the caller has unpacked."""
+        assert self.curves
+        limits = market.limits_on(day)
+        sketch = Sketch.of(self.curves.periods, curves, (limits.floor, limits.cap, market.price_tick))
+        self.sketch = sketch.over(self.sketch) if self.sketch else sketch
+
+    def _take_forecasts(self, event: Forecasts, offered: Series, lead: int) -> Change:
+        before = self.sources.get(event.source, {})
+        versions, applied, outdated = forecasts.update(before, offered, lead, event.undated)
+        self.sources[event.source] = versions
+        if min(versions) < lead and not len(self.prices):
+            # It is learnt from at its own lead, but its sender is waiting for a revision that will not come.
+            overtaken = applied & series.superseded(forecasts.standing(versions), offered)
+            applied, outdated = applied & ~overtaken, outdated | overtaken
+        return _change(applied, outdated, versions is not before)._replace(news=versions is not before)
+
+    def _take_curves(self, event: Curves, rows: Ints, day: int, market: Market) -> Change:
+        offered, ask, bid = offered_curves(event, rows)
+        before = self.checksums
+        self.checksums, applied, outdated = series.update(before, offered, event.undated)
+        if self.curves is None and self._misses_its_curves():
+            applied = ~outdated
+        if len(news := np.flatnonzero(applied)):
+            held = self.hold_curves(offered[news], ask.take(news), bid.take(news))
+            self.draw_sketch(CurveSet(*held, market.curves == "linear"), day, market)
+        return _change(applied, outdated, self.checksums is not before or bool(len(news)))._replace(
+            news=bool(len(news))
+        )
+
+    def _misses_its_curves(self) -> bool:
+        """Whether curves were let go before all was taken from them, so that a repeat is welcome."""
+        unformed = self.residuals["start"][np.isnan(self.residuals["ask_error"])]
+        return self.sketch is None or bool((series.covering(self.checksums, unformed) >= 0).any())
 
 
-class Book(Struct):
-    """Pages in date order. Of older days only a tally of price errors remains, for the benchmarks' "all past"."""
+def offered_curves(event: Curves, rows: Ints) -> tuple[Series, Ladder, Ladder]:
+    """Some of an event's periods, with a checksum for a value, and their curves."""
+    ask, bid = event.ask.take(rows), event.bid.take(rows)
+    checksums: Floats = np.array([_checksum(ask, bid, period) for period in range(len(rows))], np.float64)
+    return series.series(event.start[rows], event.end[rows], checksums, event.published), ask, bid
 
-    pages: dict[int, Page] = field(default_factory=dict)
-    retired_through: int = 0
-    retired_errors: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    retired_counts: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
 
-    def put(self, day: int, page: Page) -> None:
-        out_of_order = day not in self.pages and day < next(reversed(self.pages), day)
-        self.pages[day] = page
-        if out_of_order:
-            self.pages = dict(sorted(self.pages.items()))
-
-    def before(self, day: int, days: int | None = None) -> Iterator[tuple[int, Page]]:
-        """The pages of the `days` delivery days before `day`, latest first."""
-        for earlier, page in reversed(self.pages.items()):
-            if days is not None and earlier < day - days:
-                return
-            if earlier < day:
-                yield earlier, page
-
-    def trim_days(self, tick: float) -> None:
-        """Let go of the oldest days. This limit and the curves' count what is held, so a wild date evicts nothing."""
-        while len(self.pages) > HISTORY_DAYS:
-            self.retired_through = next(iter(self.pages))
-            residuals = self.pages.pop(self.retired_through).residuals
-            errors = np.rint((residuals["price"] - residuals["point"]) / tick) * tick
-            weights = np.append(self.retired_counts, np.ones(len(errors)))
-            self.retired_errors, place = np.unique(np.append(self.retired_errors, errors), return_inverse=True)
-            self.retired_counts = np.bincount(place, weights).astype(np.int64)
-
-    def trim_curves(self) -> None:
-        days = points = 0
-        for page in reversed(self.pages.values()):
-            if page.curves:
-                days, points = days + 1, points + page.curves.ask.points + page.curves.bid.points
-                if points > CURVE_POINTS and days > FEWEST_CURVE_DAYS:
-                    page.curves = None
+def _change(applied: Bools, outdated: Bools, entered: bool) -> Change:
+    # A row that is outdated in part still changes the rest of its period.
+    return Change(int(applied.sum()), int(outdated.sum()), entered, entered and bool((applied | outdated).any()))
 
 
 def _checksum(ask: Ladder, bid: Ladder, period: int) -> int:

@@ -23,6 +23,11 @@ def doubts(day: int, page: Page, kind: Kind, market: Market) -> Iterator[tuple[s
                 "it is kept, but quantiles stay within the limits until the market file is updated"
             ),
         )
+    if kind == "forecasts" and len(prices) and not len(page.gate_forecasts):
+        yield (
+            "forecasts after gate closure",
+            "nothing is learnt from them; to load history, give each day its historical `published`, as files get",
+        )
     if kind != "curves" and len(page.residuals):
         forecast, settled = (float(np.abs(page.residuals[name]).mean()) for name in ("point", "price"))
         # On a day of prices near zero, a forecast that is ten times too high is no sign of anything.

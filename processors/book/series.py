@@ -1,12 +1,13 @@
 """One day's values of one kind, by period: merged by publication time, and read at any resolution."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from curvecast.schemas.arrays import Bools, Floats, Ints
-from curvecast.schemas.times import QUARTER
+from curvecast.schemas.market import Market
+from curvecast.schemas.times import QUARTER, day_bounds
 
 Series = NDArray[Any]
 SERIES = np.dtype([("start", "<i8"), ("length", "<i2"), ("value", "<f8"), ("published", "<u4")])
@@ -17,6 +18,12 @@ def series(start: Ints, end: Ints, value: Floats, published: int) -> Series:
     rows = np.empty(len(start), SERIES)
     rows["start"], rows["length"], rows["value"], rows["published"] = start, end - start, value, published
     return rows
+
+
+def whole_day(day: int, length: int, market: Market) -> Series:
+    """All of a delivery day's periods of one length, with no values."""
+    start = np.arange(*day_bounds(day, market.zone), length)
+    return series(start, start + length, np.zeros(len(start)), 0)
 
 
 def ends(rows: Series) -> Ints:
@@ -46,12 +53,39 @@ def repeated(held: Series, rows: Series, fields: tuple[str, ...] = ("start", "le
 
 def merge(held: Series, rows: Series) -> Series:
     """`held`, with `rows` in place of whatever they overlap. The rest of a period that they cut stays, in quarters."""
-    if not len(held):
-        return rows
+    if not len(held) or not len(rows):
+        return rows if len(rows) else held
     touched = overlaps(held, rows).any(axis=1)
     quarters = _in_quarters(held[touched])
     merged = np.concatenate([held[~touched], quarters[covering(rows, quarters["start"]) < 0], rows])
     return merged[np.argsort(merged["start"], kind="stable")]
+
+
+class Update(NamedTuple):
+    """What is held after an offer, and which of the rows offered brought a new value or lost to a later one."""
+
+    held: Series
+    applied: Bools
+    outdated: Bools
+
+
+def update(held: Series, offered: Series, undated: bool) -> Update:
+    """The version published last stands, in whatever order they come. An undated one replaces whatever is held.
+
+    A repeat moves its value's time on, or else a version dated between the two copies would win.
+    """
+    news = ~repeated(held, offered)
+    if undated or not len(held):
+        return Update(merge(held, offered[news]) if news.any() else held, news, np.zeros_like(news))
+    later = (held["published"][:, None] > offered["published"]) & overlaps(held, offered)
+    merged, outdated = merge(merge(held, offered), held[later.any(axis=1)]), news & later.any(axis=0)
+    return Update(held if np.array_equal(merged, held) else merged, news & ~outdated, outdated)
+
+
+def without(held: Series, rows: Series) -> Series:
+    """What `rows` leave uncovered of `held`."""
+    merged = merge(held, rows)
+    return merged[covering(rows, merged["start"]) < 0]
 
 
 def _in_quarters(rows: Series) -> Series:
@@ -75,6 +109,8 @@ def average(held: Series, start: Ints, length: Ints) -> Floats:
 
     This is what lets an hourly forecast settle against quarter-hourly prices, and the other way round.
     """
+    if len(held) == len(start) and (held["start"] == start).all() and (held["length"] == length).all():
+        return held["value"].copy()
     # Four instants that weigh a period's quarters equally, whether it has one, two or four.
     instants = start[:, None] + np.arange(4) * QUARTER % length[:, None]
     quarters = np.append(held["value"], np.nan)[covering(held, instants)]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from curvecast.processors.maths.quantiles import LEVELS
-from curvecast.processors.models.interface import ForecastDay, Memory, SettledDay
+from curvecast.processors.models.interface import Day, Memory, SettledDay
 from curvecast.processors.models.slots import cover, to_slots
 from curvecast.schemas.arrays import Floats
 
@@ -29,7 +29,7 @@ def learn(memory: Memory, day: SettledDay, pit: Floats) -> Memory:
     return {"moments": 0.5 ** (1 / HALF_LIFE) * memory.get("moments", 0.0) + np.outer(scores, scores)}
 
 
-def draw(memory: Memory, day: ForecastDay, quantiles: Floats, seed: int, count: int) -> Floats:
+def draw(memory: Memory, day: Day, quantiles: Floats, seed: int, count: int) -> Floats:
     """`count` paths, a row each. They stay between each period's 0.1% and 99.9% quantiles."""
     periods = len(day.start)
     scores = _normals(seed, count, periods) @ np.linalg.cholesky(_correlation(memory, day)).T
@@ -43,7 +43,7 @@ def draw(memory: Memory, day: ForecastDay, quantiles: Floats, seed: int, count: 
     return paths
 
 
-def _correlation(memory: Memory, day: ForecastDay) -> Floats:
+def _correlation(memory: Memory, day: Day) -> Floats:
     hours_apart = np.abs(day.start[:, None] - day.start) / 3600
     moments = PRIOR_DAYS * (0.3 + 0.7 * np.exp(-hours_apart / 3))
     if "moments" in memory:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curvecast.processors.book.pages import Book
+from curvecast.processors.book.book import Book
 from curvecast.processors.maths.curves import CurveSet
 from curvecast.processors.models.interface import Memory
 from curvecast.schemas.arrays import Floats, Ints

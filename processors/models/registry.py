@@ -9,16 +9,23 @@ from curvecast.processors.models.adaptive import model as adaptive
 from curvecast.processors.models.interface import Dressing, ForecastDay, Memory, SettledDay
 from curvecast.processors.models.paper import model as paper
 from curvecast.processors.models.past import Past
+from curvecast.schemas.arrays import Floats
 from curvecast.schemas.market import Market, ModelName
 
 
 @dataclass(frozen=True)
 class Model:
-    """`dress` makes a day's distributions, `explain` adds detail on one period, and `learn` runs when prices settle."""
+    """`dress` makes a day's distributions, `explain` adds detail on one period, and `learn` runs when prices settle.
+
+    A model without `paths` of its own has its periods joined by the copula. One that `sketches` learns from the
+    sketch of a day's curves even while the curves themselves are held.
+    """
 
     dress: Callable[[ForecastDay, Past], Dressing]
     explain: Callable[[ForecastDay, Past, int], dict[str, object]] = lambda day, past, row: {}
     learn: Callable[[Memory, SettledDay], Memory] | None = None
+    paths: Callable[[Memory, ForecastDay, Floats, int], Floats] | None = None
+    sketches: bool = False
 
 
 _MODELS: dict[tuple[ModelName, int], Model] = {

@@ -48,13 +48,15 @@ class Alert(Struct):
     periods: Series
     probability: float
     source: str
+    flags: list[str] = field(default_factory=list)
 
 
 class DayAlerts(Struct):
-    """The alerts that are firing for one delivery day."""
+    """The alerts that are firing for one delivery day, and those that have settled, with their price."""
 
     day: int
     firing: dict[str, Alert] = field(default_factory=dict)
+    settled: dict[str, tuple[Alert, float]] = field(default_factory=dict)
 
     def observe(self, alert: Alert, outbox: Outbox) -> None:
         """Take in a new probability."""
@@ -62,29 +64,34 @@ class DayAlerts(Struct):
         if key not in self.firing:
             if alert.probability >= alert.rule.fire_at:
                 self.firing[key] = alert
-                self._emit(key, "firing", "risk_rose", outbox)
+                self._emit(key, alert, "firing", "risk_rose", outbox)
             return
         self.firing[key] = alert
         if alert.probability < alert.rule.clear_at:
-            self._emit(key, "resolved", "risk_fell", outbox)
+            self._emit(key, self.firing.pop(key), "resolved", "risk_fell", outbox)
         else:
-            self._emit(key, "updated", "revised", outbox)
+            self._emit(key, alert, "updated", "revised", outbox)
 
     def settle(self, prices: Series, outbox: Outbox) -> None:
-        """Resolve the alerts whose periods all have a price."""
-        for key, alert in list(self.firing.items()):
+        """Resolve the alerts whose periods all have a price, and once more those whose price was corrected."""
+        for key, (alert, told) in (self.settled | {key: (each, None) for key, each in self.firing.items()}).items():
             length = alert.periods["length"].astype(np.int64)
             settled = series.average(prices, alert.periods["start"], length)
-            if not np.isnan(settled).any():
-                self._emit(key, "resolved", "settled", outbox, float(watched(alert.rule, settled, length)))
+            if np.isnan(settled).any():
+                self.settled.pop(key, None)
+            elif (price := float(watched(alert.rule, settled, length))) != told:
+                self.firing.pop(key, None)
+                self.settled[key] = alert, price
+                self._emit(key, alert, "resolved", "settled", outbox, price)
 
     def drop(self, unwanted: Callable[[Alert], bool], reason: str, outbox: Outbox) -> None:
         """Resolve alerts that can no longer settle."""
         for key in [key for key, alert in self.firing.items() if unwanted(alert)]:
-            self._emit(key, "resolved", reason, outbox)
+            self._emit(key, self.firing.pop(key), "resolved", reason, outbox)
 
-    def _emit(self, key: str, state: str, reason: str, outbox: Outbox, price: float | None = None) -> None:
-        alert = self.firing.pop(key) if state == "resolved" else self.firing[key]
+    def _emit(
+        self, key: str, alert: Alert, state: str, reason: str, outbox: Outbox, price: float | None = None
+    ) -> None:
         rule, unit = alert.rule, outbox.market.price_unit
         breached = None if price is None else bool(breaches(rule, np.array(price)))
         subject = {"period": "the price", "any_period": "some period", "daily_mean": "the daily mean"}[rule.scope]
@@ -100,4 +107,4 @@ class DayAlerts(Struct):
         fields = {"alert_id": f"{outbox.market.name}/{key}", "state": state, "reason": reason}
         fields |= chance(rule, alert.probability) | {"scope": rule.scope, "severity": rule.severity}
         outcome = {"source": alert.source, "price": price, "breached": breached, "message": message}
-        outbox.add("alerts", self.day, alert.start, alert.end, fields | outcome)
+        outbox.add("alerts", self.day, alert.start, alert.end, fields | outcome | {"flags": alert.flags})

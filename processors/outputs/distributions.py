@@ -4,64 +4,28 @@ import hashlib
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec import Struct, field
+from msgspec.structs import replace
 
-from curvecast.processors.book.forecasts import Panel
 from curvecast.processors.book.series import Series
 from curvecast.processors.maths import quantiles as grid
 from curvecast.processors.models.interface import Dressing, ForecastDay
 from curvecast.processors.models.past import Past
-from curvecast.processors.outputs.alerts import Alert, DayAlerts, breach_probability, chance, covers
-from curvecast.processors.outputs.outbox import Outbox
+from curvecast.processors.outputs.alerts import Alert, breach_probability, chance, covers
+from curvecast.processors.outputs.open_day import Issue, OpenDay, Terms
+from curvecast.processors.outputs.outbox import Outbox, Record
 from curvecast.schemas.arrays import Bools, Floats
-from curvecast.schemas.events import DEFAULT_SOURCE
-from curvecast.schemas.market import Market, Rule
-from curvecast.schemas.times import day_name, local_clock, stamp
+from curvecast.schemas.market import Rule
+from curvecast.schemas.times import day_name, stamp
 from curvecast.schemas.wire import encode
 
 PROBABILITY_DECIMALS = 6
 BASIS_DECIMALS = 4
-
-
-class Issue(Struct):
-    """The current distribution of one period, kept to be revised and scored."""
-
-    id: str
-    revision: int
-    end: int
-    point: float
-    published: int
-    quantiles: np.ndarray
-    probabilities: list[float]
-    flags: list[str]
-    digest: bytes
-    terms: int
-    scored_price: float | None = None
-    pit: float | None = None
-
-
-class Terms(Struct, frozen=True):
-    """The model and rules under which a distribution was issued. They may have changed by the time it is scored."""
-
-    model: str
-    model_version: int
-    rules: tuple[Rule, ...]
-
-
-class OpenDay(Struct):
-    """What has been published about a delivery day that can still change."""
-
-    alerts: DayAlerts
-    issues: dict[int, Issue]
-    terms: list[Terms]
-    withdrawn: dict[int, int] = field(default_factory=dict)  # the last revision of each start that has no issue now
-    scenarios_revision: int = 0
-    settled: bool = False
+RETRACTED = "retracted"
 
 
 @dataclass(frozen=True)
 class Draft:
-    """A day's dressing in the form in which it is published."""
+    """A day's dressing in the form in which it is published. `extras` are further fields of each record."""
 
     day: ForecastDay
     forecasts: Series
@@ -70,14 +34,7 @@ class Draft:
     probabilities: Floats
     flags: list[list[str]]
     basis: list[dict[str, float | int | str]]
-
-
-def forecast_day(ordinal: int, forecasts: Series, market: Market) -> ForecastDay:
-    start, limits = forecasts["start"].copy(), market.limits_on(ordinal)
-    length, minute = forecasts["length"].astype(np.int64), local_clock(start, market.zone)[1]
-    point = forecasts["value"].copy()
-    panel = Panel((DEFAULT_SOURCE,), point[None], np.ones((1, len(point)), np.int64))
-    return ForecastDay(ordinal, start, length, minute, limits.floor, limits.cap, market.price_tick, point, panel)
+    extras: list[Record]
 
 
 def draft(day: ForecastDay, forecasts: Series, dressing: Dressing, past: Past, settled: Bools) -> Draft:
@@ -99,7 +56,7 @@ def draft(day: ForecastDay, forecasts: Series, dressing: Dressing, past: Past, s
         {"forecast_published": stamp(published)} | known | {key: _rounded(fact) for key, fact in facts.items()}
         for published, facts in zip(forecasts["published"].tolist(), dressing.basis, strict=True)
     ]
-    return Draft(day, forecasts, terms, quantiles, chances.reshape(-1, len(settled)).T, flags, basis)
+    return Draft(day, forecasts, terms, quantiles, chances.reshape(-1, len(settled)).T, flags, basis, [{}] * len(basis))
 
 
 def publish(new: Draft, settled: Bools, held: OpenDay, outbox: Outbox) -> bool:
@@ -115,30 +72,48 @@ def publish(new: Draft, settled: Bools, held: OpenDay, outbox: Outbox) -> bool:
         old = held.issues.get(start)
         if old and settled[row] and (old.end, old.point, old.published) == (end, point, published):
             continue
-        content = {
-            "point": point,
-            "quantiles": quantiles[1:-1],
-            "q001": float(quantiles[0]),
-            "q999": float(quantiles[-1]),
-            "mean": means[row],
-            "probabilities": [chance(rule, each) for rule, each in zip(rules, probabilities, strict=True)],
-            "flags": new.flags[row],
-            "basis": new.basis[row],
-        }
-        described = encode([end, terms, point, probabilities, new.flags[row], new.basis[row]])
+        flags, basis, extras = new.flags[row], new.basis[row], new.extras[row]
+        described = encode([end, terms, point, probabilities, flags, basis])
         digest = hashlib.blake2b(quantiles.tobytes() + described, digest_size=16).digest()
         if old and old.digest == digest:
             continue
-        revision, revised = 1 + (old.revision if old else held.withdrawn.pop(start, 0)), True
-        source = outbox.add("distributions", day.ordinal, start, end, {"revision": revision} | content)
-        held.issues[start] = Issue(
-            source, revision, end, point, published, quantiles, probabilities, new.flags[row], digest, terms
+        revision, revised = 1 + (old.revision if old else held.withdrawn.pop(start, held.earlier_revision)), True
+        issue = Issue("", revision, end, point, published, quantiles, probabilities, flags, digest, terms)
+        issue.id = outbox.add(
+            "distributions", day.ordinal, start, end, _fields(issue, rules, means[row], basis) | extras
         )
+        issue.lead, held.issues[start] = extras.get("lead", 1), issue
         for rule, covered, probability in zip(rules, watching, probabilities, strict=True):
             if covered[row] and (probability >= rule.fire_at or held.alerts.firing):
-                held.alerts.observe(Alert(rule, start, end, new.forecasts[row : row + 1], probability, source), outbox)
+                alert = Alert(rule, start, end, new.forecasts[row : row + 1], probability, issue.id, flags)
+                held.alerts.observe(alert, outbox)
     _withdraw_replaced(day, held, outbox)
     return revised
+
+
+def retract(day: int, starts: list[int], held: OpenDay, outbox: Outbox) -> None:
+    """Tell consumers that periods have lost their forecast, by a last revision that repeats the one before."""
+    for start in starts:
+        old = held.issues.pop(start)
+        last, terms = replace(old, revision=old.revision + 1, flags=[*old.flags, RETRACTED]), held.terms[old.terms]
+        mean = round(float(grid.mean(old.quantiles[None])[0]), outbox.market.decimals) + 0.0
+        model = {"model": terms.model, "model_version": terms.model_version, "lead": old.lead}
+        outbox.add("distributions", day, start, old.end, _fields(last, terms.rules, mean, {}) | model)
+        held.withdrawn[start] = last.revision
+
+
+def _fields(issue: Issue, rules: tuple[Rule, ...], mean: float, basis: dict[str, float | int | str]) -> Record:
+    return {
+        "revision": issue.revision,
+        "point": issue.point,
+        "quantiles": issue.quantiles[1:-1],
+        "q001": float(issue.quantiles[0]),
+        "q999": float(issue.quantiles[-1]),
+        "mean": mean,
+        "probabilities": [chance(rule, each) for rule, each in zip(rules, issue.probabilities, strict=True)],
+        "flags": issue.flags,
+        "basis": basis,
+    }
 
 
 def _withdraw_replaced(day: ForecastDay, held: OpenDay, outbox: Outbox) -> None:

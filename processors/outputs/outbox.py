@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from curvecast.schemas.events import Retraction
 from curvecast.schemas.market import Market
 from curvecast.schemas.records import Output
 from curvecast.schemas.times import day_name, stamp
@@ -28,11 +29,17 @@ class Notice:
 
 @dataclass
 class Outbox:
+    """`applied` and `outdated` count the input's periods. Unless it was `entered`, it changed nothing."""
+
     market: Market
     sequence: int
     issued: int
     records: list[tuple[Output, Record]] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
+    applied: int = 0
+    outdated: int = 0
+    entered: bool = True
+    retraction: Retraction | None = None
     _counts: Counter[Output] = field(default_factory=Counter)
 
     def next_id(self, output: Output) -> str:

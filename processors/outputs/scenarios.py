@@ -1,5 +1,6 @@
 """A day's scenarios as published: the paths, the base and peak averages, and the rules on the whole day."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,43 +9,51 @@ from curvecast.processors.book.series import Series
 from curvecast.processors.maths import quantiles as grid
 from curvecast.processors.maths.quantiles import LEVELS
 from curvecast.processors.maths.scoring import seed_of
-from curvecast.processors.models import copula
-from curvecast.processors.models.interface import ForecastDay, Memory
+from curvecast.processors.models.interface import Day
 from curvecast.processors.outputs.alerts import Alert, breach_probability, breaches, chance, covers, watched
-from curvecast.processors.outputs.distributions import PROBABILITY_DECIMALS, OpenDay
+from curvecast.processors.outputs.distributions import PROBABILITY_DECIMALS
+from curvecast.processors.outputs.open_day import OpenDay
 from curvecast.processors.outputs.outbox import Outbox, Record
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.market import Rule
-from curvecast.schemas.times import day_bounds, stamps
+from curvecast.schemas.times import day_bounds, local_clock, stamps
+
+# From the periods' quantiles, a seed and a count, to that many paths.
+Draw = Callable[[Floats, int, int], Floats]
 
 
 def publish_scenarios(
-    day: ForecastDay, forecasts: Series, settled: Bools, dependence: Memory, held: OpenDay, outbox: Outbox
+    day: Day, periods: Series, settled: Bools, draw: Draw, held: OpenDay, outbox: Outbox, *extra_flags: str
 ) -> None:
+    """An alert on the whole day waits for the prices of `periods`, within its rule's hours."""
     market, source = outbox.market, outbox.next_id("scenarios")
     quantiles = np.array([issue.quantiles for issue in held.issues.values()])
-    drawn = copula.draw(dependence, day, quantiles, seed_of(source), market.scenarios)
+    drawn = draw(quantiles, seed_of(source), market.scenarios)
     paths = np.ascontiguousarray(np.round(drawn, market.decimals) + 0.0)
     first, after = day_bounds(day.ordinal, market.zone)
+
+    flags = {*extra_flags, *(flag for issue in held.issues.values() for flag in issue.flags)}
+    listed = sorted(flags | ({"partial_day"} if day.length.sum() < after - first else set()))
 
     alerts = []
     for rule in market.rules:
         if rule.scope != "period" and (rows := covers(rule, day.minute)).any():
             probability = _probability(rule, paths[:, rows], day.length[rows], quantiles[rows])
-            alerts.append((Alert(rule, first, after, forecasts[rows], probability, source), settled[rows].all()))
+            awaited = periods[covers(rule, local_clock(periods["start"], market.zone)[1])]
+            alerts.append((Alert(rule, first, after, awaited, probability, source, listed), settled[rows].all()))
 
-    flags = {flag for issue in held.issues.values() for flag in issue.flags}
     peak = np.isin(day.minute // 60, market.peak_hours)
     held.scenarios_revision += 1
     fields = {
         "revision": held.scenarios_revision,
+        "lead": min(issue.lead for issue in held.issues.values()),
         "starts": stamps(day.start),
         "ends": stamps(day.start + day.length),
         "paths": paths,
         "base": _average(paths, day.length, market.decimals),
         "peak": _average(paths[:, peak], day.length[peak], market.decimals) if peak.any() else None,
         "probabilities": [chance(alert.rule, alert.probability) for alert, _ in alerts],
-        "flags": sorted(flags | ({"partial_day"} if day.length.sum() < after - first else set())),
+        "flags": listed,
     }
     outbox.add("scenarios", day.ordinal, first, after, fields)
     for alert, known in alerts:

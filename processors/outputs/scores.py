@@ -7,12 +7,13 @@ from curvecast.processors.book import series
 from curvecast.processors.book.series import Series
 from curvecast.processors.maths import scoring
 from curvecast.processors.outputs.alerts import breaches, chance
-from curvecast.processors.outputs.distributions import OpenDay
+from curvecast.processors.outputs.open_day import OpenDay
 from curvecast.processors.outputs.outbox import Outbox
 
 COVERAGE_DAYS = 28
 # A day's periods miss together, so even a calibrated model's 28-day coverage wanders by about four points.
 COVERAGE_BAND = (0.68, 0.92)
+AIMED_AT = 0.8
 DECIMALS = 6
 
 
@@ -31,19 +32,20 @@ class Coverage(Struct):
         return len(self.days) == COVERAGE_DAYS and not COVERAGE_BAND[0] <= (self.share or 0) <= COVERAGE_BAND[1]
 
     def record(self, day: int, pits: list[float]) -> None:
-        self.days[day] = sum(0.1 <= pit <= 0.9 for pit in pits), len(pits)
-        self.days = dict(sorted(self.days.items())[-COVERAGE_DAYS:])
+        if pits:
+            self.days[day] = sum(0.1 <= pit <= 0.9 for pit in pits), len(pits)
+            self.days = dict(sorted(self.days.items())[-COVERAGE_DAYS:])
 
 
 def score(day: int, held: OpenDay, prices: Series, coverage: Coverage, outbox: Outbox) -> None:
-    """Publish the score of each distribution whose period has a new or corrected price."""
-    if not len(prices) or not held.issues:
+    """Publish the score of each period that has a new or corrected price."""
+    if not len(prices) or not (judged := held.judged()):
         return
-    start, end = np.array([(start, issue.end) for start, issue in held.issues.items()]).T
+    start, end = np.array([(start, issue.end) for start, issue in judged.items()]).T
     settled = series.average(prices, start, end - start).tolist()
     due = [
         (start, issue, price)
-        for (start, issue), price in zip(held.issues.items(), settled, strict=True)
+        for (start, issue), price in zip(judged.items(), settled, strict=True)
         if not np.isnan(price) and price != issue.scored_price
     ]
     if not due:
@@ -62,8 +64,10 @@ def score(day: int, held: OpenDay, prices: Series, coverage: Coverage, outbox: O
 
     for row, (_, issue, paid) in enumerate(due):
         issue.scored_price, issue.pit = paid, columns["pit"][row]
-    coverage.record(day, [issue.pit for issue in held.issues.values() if issue.pit is not None])
-    share, drifting, limits = coverage.share, coverage.drifting, outbox.market.limits_on(day)
+    coverage.record(day, [issue.pit for issue in judged.values() if issue.pit is not None and issue.lead])
+    # A record must have a share, so until a timely distribution has settled it is the one aimed at.
+    share = AIMED_AT if coverage.share is None else coverage.share
+    drifting, limits = coverage.drifting, outbox.market.limits_on(day)
     if drifting:
         outbox.warn(day, "coverage drift", f"the 80% band held {share:.0%} of prices over {COVERAGE_DAYS} days")
 
@@ -75,6 +79,7 @@ def score(day: int, held: OpenDay, prices: Series, coverage: Coverage, outbox: O
             for rule, probability, did in zip(terms.rules, issue.probabilities, happened[issue.terms], strict=True)
         ]
         fields = {"model": terms.model, "model_version": terms.model_version, "distribution": issue.id}
+        fields |= {"lead": issue.lead}
         fields |= {"point": issue.point, "price": paid} | {name: values[row] for name, values in columns.items()}
         flags = [*issue.flags, *(flag for flag, raised in cautions.items() if raised)]
         outbox.add(

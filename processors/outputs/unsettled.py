@@ -1,49 +1,61 @@
 """What stands at the end of a run for the periods that have no price yet."""
 
-from curvecast.processors.outputs.outbox import Outbox, Record
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import date
+
+from curvecast.processors.outputs.distributions import RETRACTED
+from curvecast.processors.outputs.outbox import Record
 from curvecast.schemas.records import Output
-from curvecast.schemas.times import QUARTER, instant, stamp
 
 
 class Unsettled:
-    """Days before the last one to settle are left out: a price that is missing there will not come."""
-
     def __init__(self) -> None:
-        self._distributions: dict[str, Record] = {}
+        self._distributions: dict[str, dict[str, Record]] = defaultdict(dict)
         self._alerts: dict[str, Record] = {}
         self._scenarios: dict[str, Record] = {}
         self._rejects: dict[str, Record] = {}
-        self._since = ""
 
-    def take(self, outbox: Outbox) -> None:
-        for output, record in outbox.records:
+    def take(self, records: list[tuple[Output, Record]]) -> None:
+        for output, record in records:
             day = record["delivery_day"]
             if output == "distributions":
-                for quarter in range(instant(record["start"]), instant(record["end"]), QUARTER):
-                    self._distributions.pop(stamp(quarter), None)
-                self._distributions[record["start"]] = record
+                self._clear(day, record["start"], record["end"])
                 self._rejects.pop(day, None)
+                if RETRACTED not in record["flags"] and "already_settled" not in record["flags"]:
+                    self._distributions[day][record["start"]] = record
             elif output == "scores":
-                self._distributions.pop(record["start"], None)
-                self._since = max(self._since, day)
+                self._clear(day, record["start"], record["end"])
+                if not self._distributions[day]:
+                    self._scenarios.pop(day, None)
             elif output == "alerts":
                 self._alerts[record["alert_id"]] = record
                 if record["state"] == "resolved":
                     del self._alerts[record["alert_id"]]
-            elif output == "scenarios":
-                self._scenarios = {each: held for each, held in self._scenarios.items() if each >= self._since}
-                self._scenarios[day] = record
             else:
-                self._rejects[day] = record
+                (self._scenarios if output == "scenarios" else self._rejects)[day] = record
 
-    def records(self) -> dict[Output, list[Record]]:
-        """The latest distribution of each period and scenarios of each day, the alerts that fire, and what failed."""
-        distributions = [record for record in self._distributions.values() if record["delivery_day"] >= self._since]
-        days = {record["delivery_day"] for record in distributions}
+    def records(self, has_passed: Callable[[int], bool]) -> dict[Output, list[Record]]:
+        """The latest distribution of each period and scenarios of each day, the alerts that fire, and what failed.
+
+        Days that have passed are left out: a price that is missing there will not come.
+        """
+        days = sorted(day for day, held in self._distributions.items() if held and not has_passed(_ordinal(day)))
         alerts = [record for record in self._alerts.values() if record["delivery_day"] in days]
         return {
-            "distributions": sorted(distributions, key=lambda record: record["start"]),
+            "distributions": [record for day in days for _, record in sorted(self._distributions[day].items())],
             "alerts": sorted(alerts, key=lambda record: (record["start"], record["rule"])),
-            "scenarios": [self._scenarios[day] for day in sorted(days & self._scenarios.keys())],
-            "rejects": [record for day, record in sorted(self._rejects.items()) if day > self._since],
+            "scenarios": [self._scenarios[day] for day in days if day in self._scenarios],
+            "rejects": [record for day, record in sorted(self._rejects.items()) if not has_passed(_ordinal(day) - 1)],
         }
+
+    def _clear(self, day: str, start: str, end: str) -> None:
+        """Drop the distributions that start within a period."""
+        held = self._distributions[day]
+        if (same := held.pop(start, None)) is None or same["end"] != end:
+            for each in [each for each in held if start < each < end]:
+                del held[each]
+
+
+def _ordinal(day: str) -> int:
+    return date.fromisoformat(day).toordinal()

@@ -6,10 +6,11 @@ from typing import Self
 from kafka import KafkaProducer
 
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import KINDS, Event
+from curvecast.schemas.events import KINDS, Event, Input, Retraction
 from curvecast.schemas.market import Market
 from curvecast.schemas.times import stamp
-from curvecast.schemas.wire import MAX_RECORD_BYTES, encode_event
+from curvecast.schemas.wire import MAX_RECORD_BYTES, encode_event, encode_retraction
+from curvecast.streams.clients.receipts import Sent
 from curvecast.streams.cluster import Cluster
 from curvecast.streams.topics import MAX_MESSAGE_BYTES, cloud_event_headers, count_partitions
 
@@ -36,7 +37,7 @@ class Publisher:
     def close(self) -> None:
         self._producer.close(timeout=5)
 
-    def send(self, event: Event, market: Market) -> None:
+    def send(self, event: Event, market: Market) -> list[Sent]:
         """Return once the broker has the event, so that a worker sees events in the order sent, across topics."""
         value = encode_event(event, market)
         if len(value) > MAX_RECORD_BYTES:
@@ -44,6 +45,15 @@ class Publisher:
                 f"the {event.kind} from {stamp(int(event.start[0]))} take {len(value):,} bytes, and a record holds "
                 f"{MAX_RECORD_BYTES:,}; send fewer periods at a time"
             )
-        headers = cloud_event_headers(event.kind, market.name, hashlib.sha256(value).hexdigest()[:32])
+        return [self._send(event, value)]
+
+    def retract(self, retraction: Retraction) -> list[Sent]:
+        return [self._send(retraction, encode_retraction(retraction))]
+
+    def _send(self, event: Input, value: bytes) -> Sent:
+        headers = cloud_event_headers(event.kind, event.market, hashlib.sha256(value).hexdigest()[:32])
         with self._cluster.plain_errors():
-            self._producer.send(self._cluster.topic(event.kind), value, market.name.encode(), headers).get(timeout=70)
+            sending = self._producer.send(self._cluster.topic(event.kind), value, event.market.encode(), headers)
+            place = sending.get(timeout=70)
+        periods = 0 if isinstance(event, Retraction) else len(event.start)
+        return Sent(event.kind, place.partition, place.offset, periods)

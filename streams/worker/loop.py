@@ -138,7 +138,7 @@ class Owner:
         return shard.lanes.get(None if key is None else key.decode(errors="surrogateescape"), shard.lanes[None])
 
     def _has_work(self) -> bool:
-        return any(lane for shard in self.shards.values() for lane in shard.lanes.values())
+        return any(shard.waiting() for shard in self.shards.values())
 
     def _interrupted(self) -> bool:
         return self.stopping.is_set() or not (self._rebalancing or self._assigned == set(self.shards))

@@ -1,15 +1,14 @@
 """One market's waiting records, checked and in order of publication."""
 
-import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from dataclasses import dataclass
 
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Event, Kind, Retraction, publication_order
+from curvecast.schemas.events import Input, Kind, Retraction, publication_order
 from curvecast.schemas.market import Market
-from curvecast.schemas.times import DAY, stamp
 from curvecast.schemas.wire import decode_event, unframe
 from curvecast.streams.clients.reader import Message
+from curvecast.streams.worker import door
 from curvecast.streams.worker.inbox import Inbox, Lane, Source
 
 
@@ -18,32 +17,50 @@ class Arrival:
     """A record, and either its event with the JSON that it came from, or why it has none."""
 
     message: Message
-    event: Event | None = None
+    event: Input | None = None
     body: bytes = b""
     fault: str = ""
 
 
-async def arrivals(inbox: Inbox, lane: Lane, market: Market | None) -> AsyncGenerator[Arrival, None]:
+async def arrivals(
+    inbox: Inbox, lane: Lane, market: Market | None, must_wait: Callable[[Input], bool]
+) -> AsyncGenerator[Arrival, None]:
     """Merge the lane's partitions by the publication time of their first records. Each leaves the lane as it is given.
 
     A bad record is given at once, so that whatever time it claims cannot disturb the order of the good ones.
     """
-    checked: dict[Source, tuple[tuple[int, ...], Arrival]] = {}
-    while heads := lane.heads():
-        if unchecked := next((head for head in heads if head[0] not in checked), None):
-            source, offset = unchecked
-            arrival = _check(source[0], await inbox.peek(source, offset), market)
+    checked: dict[Source, Arrival] = {}
+    while heads := dict(lane.heads()):
+        if source := next((each for each in heads if each not in checked), None):
+            arrival = _check(source[0], await inbox.peek(source, heads[source]), market)
             if arrival.event:
-                # Of two versions with one publication time, in different partitions, the one written later counts.
-                checked[source] = (*publication_order(arrival.event), arrival.message.timestamp), arrival
+                checked[source] = arrival
                 continue
         else:
-            source, offset = min(heads, key=lambda head: (checked[head[0]][0], head[0]))
-            if not inbox.is_ripe(source, offset):
+            free = [each for each in heads if not any(_follows(checked[each], other) for other in checked.values())]
+            source = min(free, key=lambda each: (_turn(checked[each]), each))
+            arrival = checked.pop(source)
+            if not inbox.is_ripe(source, heads[source]) or (arrival.event and must_wait(arrival.event)):
                 return
-            arrival = checked.pop(source)[1]
         inbox.pop(lane, source)
         yield arrival
+
+
+def _turn(arrival: Arrival) -> tuple[int, ...]:
+    """Of two versions with one publication time, in different partitions, the one written later counts."""
+    event = arrival.event
+    assert event
+    return (0,) if isinstance(event, Retraction) else (*publication_order(event), arrival.message.timestamp)
+
+
+def _follows(later: Arrival, earlier: Arrival) -> bool:
+    """Whether two records of one topic must keep the order in which they were sent, whatever their dates."""
+    one, other = later.event, earlier.event
+    if not (one and other and one.kind == other.kind and earlier.message.timestamp < later.message.timestamp):
+        return False
+    if isinstance(one, Retraction) or isinstance(other, Retraction):
+        return True
+    return (one.undated or other.undated) and bool(one.start[0] < other.end[-1] and other.start[0] < one.end[-1])
 
 
 def _check(kind: Kind, message: Message, market: Market | None) -> Arrival:
@@ -54,11 +71,7 @@ def _check(kind: Kind, message: Message, market: Market | None) -> Arrival:
     try:
         body = unframe(message.value)
         event = decode_event(kind, body, market)
-        if isinstance(event, Retraction):
-            raise InputError("retractions are not taken yet")
+        door.check(event, market, door.time_sent(message.timestamp))
     except InputError as error:
         return Arrival(message, fault=str(error))
-    # Taken at its word, such a record would hold up its topic's backlog and outrank every correction.
-    if event.published > max(time.time(), event.end[-1]) + DAY:
-        return Arrival(message, fault=f"`published` is {stamp(event.published)}: in the future, and after its periods")
     return Arrival(message, event, body)

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import aclosing, asynccontextmanager
+from contextlib import asynccontextmanager
 from typing import Any
 
 import msgspec
@@ -14,7 +14,6 @@ from curvecast.processors import snapshot
 from curvecast.processors.ledger import Ledger
 from curvecast.processors.status import status_of
 from curvecast.schemas.checkpoint import Checkpoint, MarketMark, Positions, SnapshotPlace
-from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import KINDS
 from curvecast.schemas.market import Market
 from curvecast.schemas.wire import encode
@@ -23,7 +22,7 @@ from curvecast.streams.topics import MAX_MESSAGE_BYTES, cloud_event_headers
 from curvecast.streams.worker.batch import Batch, Outgoing
 from curvecast.streams.worker.fetcher import PATIENCE_SECONDS, Fetcher, stop
 from curvecast.streams.worker.inbox import Inbox, Lane
-from curvecast.streams.worker.ordering import arrivals
+from curvecast.streams.worker.intake import Intake
 from curvecast.streams.worker.recovery import Tail, read_checkpoint, recover
 
 TRANSACTION_SECONDS = 60
@@ -44,6 +43,7 @@ class Shard:
         self._cluster = cluster
         self._checkpoint = Checkpoint(1, partitions, _beginning(partitions))
         self.lanes: dict[str | None, Lane] = {}  # the lane under None is for records of no known market
+        self._intakes: dict[str | None, Intake] = {}
         self._tail, self._committed_at = Tail(), time.monotonic()
         self._producer = AIOKafkaProducer(
             **cluster.client_settings(),
@@ -74,11 +74,18 @@ class Shard:
                 batch.add_step(opening)
             elif step := self.ledgers[market.name].redefine(market):
                 batch.add_step(step)
+        # This also upgrades a market that has a journal but was not given.
+        for step in filter(None, (ledger.catch_up() for ledger in self.ledgers.values())):
+            batch.add_step(step)
         self.lanes = {name: Lane(mark.positions) for name, mark in self._checkpoint.markets.items()}
         self.lanes[None] = Lane(self._checkpoint.strays)
         if batch.records or not stored:
             await self._commit(batch)
         return batch
+
+    def waiting(self) -> list[str | None]:
+        """The lanes that have work."""
+        return [name for name, lane in self.lanes.items() if lane or self._intake(name).due]
 
     async def close(self) -> None:
         await stop(self._producer)
@@ -86,45 +93,33 @@ class Shard:
     async def work(self, inbox: Inbox) -> Batch | None:
         """Apply and commit one batch of waiting records, taking the markets in turn."""
         batch = Batch()
-        for name in [name for name, lane in self.lanes.items() if lane]:
+        for name in self.waiting():
             self.lanes[name] = lane = self.lanes.pop(name)
-            await self._drain(inbox, lane, None if name is None else self.ledgers[name], batch)
+            await self._intake(name).drain(inbox, lane, batch)
             if batch.full:
                 break
         # Other markets' records move the positions on too. Storing that now and then keeps a restart's scan short.
-        if not batch.arrived and time.monotonic() - self._committed_at < IDLE_CHECKPOINT_SECONDS:
+        if not (batch.arrived or batch.records) and time.monotonic() - self._committed_at < IDLE_CHECKPOINT_SECONDS:
             return None
         self._committed_at = time.monotonic()
         positions = {name: inbox.positions(lane) for name, lane in self.lanes.items()}
-        if all(positions[name] == lane.start for name, lane in self.lanes.items()):
+        if not batch.records and all(positions[name] == lane.start for name, lane in self.lanes.items()):
             return None
         for name, lane in self.lanes.items():
             lane.start = positions[name]
         await self._commit(batch)
         return batch
 
-    async def _drain(self, inbox: Inbox, lane: Lane, ledger: Ledger | None, batch: Batch) -> None:
-        async with aclosing(arrivals(inbox, lane, ledger.engine.market if ledger else None)) as ordered:
-            async for arrival in ordered:
-                batch.arrived.append(arrival.message.timestamp / 1000)
-                try:
-                    if ledger is None or arrival.event is None:
-                        batch.add_reject(arrival.message, arrival.fault)
-                    elif step := ledger.submit(arrival.event, arrival.body):
-                        batch.add_step(step)
-                    else:
-                        batch.unchanged += 1
-                except InputError as error:
-                    batch.add_reject(arrival.message, str(error))
-                if batch.full:
-                    return
-                await asyncio.sleep(0)
+    def _intake(self, name: str | None) -> Intake:
+        if name not in self._intakes:
+            self._intakes[name] = Intake(None if name is None else self.ledgers[name])
+        return self._intakes[name]
 
     async def _commit(self, batch: Batch) -> None:
         """Write, in one transaction:
 
         1. the journal entries, outputs and rejects;
-        2. snapshots, if the journal's tail has grown long;
+        2. snapshots, if the journal's tail has grown long or would be slow to replay;
         3. the checkpoint, with the input positions.
         """
         async with self._transaction():
@@ -132,7 +127,7 @@ class Shard:
             entries = [index for index, record in enumerate(batch.records) if record.topic == "journal"]
             self._tail.entries += len(entries)
             self._tail.size += sum(len(batch.records[index].value) for index in entries)
-            if entries and self._snapshots_are_due():
+            if entries and self._snapshots_are_due(batch):
                 await self._write_snapshots()
                 self._checkpoint.journal_tail, self._tail = (await sent[entries[-1]]).offset + 1, Tail()
             sent.append(await self._send(self._next_checkpoint(batch)))
@@ -151,9 +146,11 @@ class Shard:
             # How aiokafka answers once it has found out, in the background, that it was fenced.
             raise KafkaError(f"the producer was fenced or has failed: {error!r}") from error
 
-    def _snapshots_are_due(self) -> bool:
+    def _snapshots_are_due(self, batch: Batch) -> bool:
+        if any(intake.midway for intake in self._intakes.values()):
+            return False
         tails = max(self._tail.entries / TAIL_ENTRIES, self._tail.size / TAIL_BYTES) / len(self.ledgers)
-        return tails > (BACKLOG_TAILS if any(self.lanes.values()) else 1)
+        return batch.relearnt or tails > (BACKLOG_TAILS if any(self.lanes.values()) else 1)
 
     async def _write_snapshots(self) -> None:
         for name, ledger in self.ledgers.items():

@@ -24,7 +24,7 @@ MAY_IMPORT = {
 SOURCE = (*MAY_IMPORT, "cli")
 # Within a folder, each subfolder may import only those before it.
 SUBFOLDERS = {
-    "processors": ("maths", "book", "models", "outputs"),
+    "processors": ("maths", "book", "models", "outputs", "version1"),
     "readers": ("files", "sources", "cells", "tables", "exchanges"),
     "streams": ("clients", "alerting", "worker", "web"),
     "verification": ("scoring", "report", "tuning"),

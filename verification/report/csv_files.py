@@ -4,17 +4,28 @@ import csv
 import os
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import polars as pl
 
+from curvecast.schemas.arrays import Floats, Ints
 from curvecast.verification.backtest import Track
+from curvecast.verification.scoring.breakdown import Row
 from curvecast.verification.scoring.evaluation import Evaluation
 
 PERCENTILES = [f"q{percent:02}" for percent in range(1, 100)]
 _ROWS_AT_ONCE = 4_096
 
 
-def write_quantiles(path: str | os.PathLike[str], tracks: Sequence[Track]) -> None:
+class Quantiles(NamedTuple):
+    """What quantiles.csv needs of a `Track`."""
+
+    model: str
+    start: Ints
+    quantiles: Floats
+
+
+def write_quantiles(path: str | os.PathLike[str], tracks: Sequence[Track | Quantiles]) -> None:
     """Write `model,start,q01,...,q99` for every period that each model dressed."""
     with open(path, "wb") as file:
         file.write(",".join(["model", "start", *PERCENTILES]).encode() + b"\n")
@@ -30,10 +41,14 @@ def write_quantiles(path: str | os.PathLike[str], tracks: Sequence[Track]) -> No
 
 def write_scores(path: str | os.PathLike[str], evaluation: Evaluation) -> None:
     """Write a row of scores per model."""
+    write_rows(path, evaluation.scores)
+
+
+def write_rows(path: str | os.PathLike[str], rows: Sequence[Row]) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, evaluation.scores[0]))
-        writer.writerows(map(_cell, row.values()) for row in evaluation.scores)
+        writer.writerow(map(as_text, rows[0]))
+        writer.writerows(map(_cell, row.values()) for row in rows)
 
 
 def as_text(text: str) -> str:

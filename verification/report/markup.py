@@ -6,7 +6,8 @@ from html import escape
 import numpy as np
 
 from curvecast.schemas.market import Rule
-from curvecast.verification.scoring.evaluation import Evaluation, Row
+from curvecast.verification.scoring.breakdown import Row
+from curvecast.verification.scoring.evaluation import Evaluation
 from curvecast.verification.scoring.sample import BANDS
 from curvecast.verification.scoring.significance import SIGNIFICANT
 from curvecast.verification.scoring.verdict import counted, figure, lead

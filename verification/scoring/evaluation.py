@@ -12,12 +12,12 @@ from curvecast.schemas.events import Event
 from curvecast.schemas.market import Market
 from curvecast.verification.backtest import Track
 from curvecast.verification.final_data import CurveArchive
+from curvecast.verification.scoring.breakdown import Row, by_lead, by_source
 from curvecast.verification.scoring.rules import RuleRecord, rule_records
 from curvecast.verification.scoring.sample import Sample, common_periods, period_scores
 from curvecast.verification.scoring.significance import daywise_test, permutation_test
 from curvecast.verification.scoring.verdict import findings
 
-Row = dict[str, str | int | float]
 Measures = dict[str, dict[str, Floats]]
 
 # The scores that the paper tests, and the ending of their p-values' columns.
@@ -43,6 +43,8 @@ class Evaluation:
     p_values: dict[tuple[str, str], float]
     rules: list[RuleRecord]
     curves: CurveArchive
+    leads: list[Row]
+    sources: list[Row]
 
     @property
     def verdict(self) -> str:
@@ -73,9 +75,9 @@ def evaluate(
             row |= {f"{name}_{record.rule.name}": value for name, value in record.tally(index).items()}
         rows.append(row | tests[model])
     found = findings(market, sample, measures, pairs, records)
-    return Evaluation(
-        market, rows, found, tracks, dressed, sample, measures, pairs, records, CurveArchive(market, events)
-    )
+    curves, leads = CurveArchive(market, events), list(by_lead(tracks, sample))
+    sources = [row for track in tracks for row in by_source(track, sample)]
+    return Evaluation(market, rows, found, tracks, dressed, sample, measures, pairs, records, curves, leads, sources)
 
 
 def _ranking(measures: Measures) -> list[str]:

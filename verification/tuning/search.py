@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 from scipy.special import ndtri
 
-from curvecast.processors.book.pages import HISTORY_DAYS
+from curvecast.processors.book.book import HISTORY_DAYS
 from curvecast.processors.book.residuals import headroom, settings_of
 from curvecast.processors.book.series import Series
 from curvecast.processors.maths import scoring

@@ -1,0 +1,37 @@
+"""How far off each source's forecasts were, as they stood at gate closure."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from curvecast.processors.book.book import Book
+from curvecast.processors.book.forecasts import panels
+from curvecast.processors.book.pages import Page
+
+RECENT_DAYS = 28
+
+# By source: the sum of its absolute errors, and over how many periods.
+Errors = dict[str, tuple[float, int]]
+
+
+def errors_on(page: Page) -> Errors:
+    rows = page.residuals
+    panel = panels(page.sources, page.baseline, rows["start"], rows["length"], 1)[1]
+    misses = np.abs(panel.values - rows["price"])
+    totals = zip(np.nansum(misses, axis=1).tolist(), (~np.isnan(misses)).sum(axis=1).tolist(), strict=True)
+    return {name: total for name, total in zip(panel.sources, totals, strict=True) if total[1]}
+
+
+def summed(days: Iterable[Errors]) -> Errors:
+    totals: Errors = defaultdict(lambda: (0.0, 0))
+    for errors in days:
+        for name, (total, count) in errors.items():
+            totals[name] = totals[name][0] + total, totals[name][1] + count
+    return dict(sorted(totals.items()))
+
+
+def recent_errors(book: Book, day: int) -> dict[str, float]:
+    """Each source's mean absolute error over the latest days before one."""
+    totals = summed(map(errors_on, book.last_priced(day, RECENT_DAYS)))
+    return {name: total / count for name, (total, count) in totals.items()}

@@ -1,0 +1,110 @@
+"""Waiting until a worker has committed what was sent, and learning what became of it.
+
+The checkpoint shows that a record was taken. A journal entry or a reject that names it as its origin says how; one
+that has neither was a repeat.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import orjson
+from kafka import TopicPartition
+
+from curvecast.schemas.checkpoint import Checkpoint
+from curvecast.schemas.errors import InputError, ServiceError
+from curvecast.schemas.events import Kind
+from curvecast.streams.clients.reader import Reader
+from curvecast.streams.clients.standing import last_checkpoint
+from curvecast.streams.topics import count_partitions, home
+
+ORIGIN_HEADER, APPLIED_HEADER = "curvecast_origin", "curvecast_applied"
+TIMEOUT_SECONDS = 60.0
+MOST_CAUSES = 5
+
+
+class Sent(NamedTuple):
+    """Where a record landed, and how many periods it has."""
+
+    kind: Kind
+    partition: int
+    offset: int
+    periods: int
+
+
+@dataclass
+class Receipt:
+    """How many periods were applied (by a retraction: forgotten), repeated, outdated and refused, and why not."""
+
+    applied: int = 0
+    repeated: int = 0
+    outdated: int = 0
+    refused: int = 0
+    causes: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        counts = {name: getattr(self, name) for name in ("applied", "repeated", "outdated", "refused")}
+        return "periods: " + ", ".join(f"{count:,} {name}" for name, count in counts.items())
+
+    def check(self) -> None:
+        """Raise an `InputError`, which holds this as `receipt`, if anything was outdated or refused."""
+        if self.causes:
+            more = len(self.causes) - MOST_CAUSES
+            rest = [f"and {more:,} more; `curvecast tail rejects` lists them all"] if more > 0 else []
+            error = InputError("\n  ".join([f"not all was taken; {self}", *self.causes[:MOST_CAUSES], *rest]))
+            vars(error)["receipt"] = self
+            raise error
+
+
+class Receipts:
+    """Make it before sending, so that it knows from where on to look."""
+
+    def __init__(self, reader: Reader, market: str) -> None:
+        self._reader, self._market = reader, market
+        self.partition = home(market.encode(), count_partitions(reader.cluster, "journal", "rejects", "checkpoints"))
+        self._topics = {
+            name: TopicPartition(reader.cluster.topic(name), self.partition) for name in ("journal", "rejects")
+        }
+        self._starts = reader.ends(list(self._topics.values()))
+
+    def wait(self, sent: Sequence[Sent], timeout: float) -> Receipt:
+        """`timeout` is how long the worker may show no progress on this market."""
+        progress, deadline, pause = None, time.monotonic() + timeout, 0.01
+        while (left := self._left(last_checkpoint(self._reader, self.partition), sent)) != (0, False):
+            if left != progress:
+                progress, deadline = left, time.monotonic() + timeout
+            if time.monotonic() > deadline:
+                raise ServiceError(
+                    f"no worker has finished with {self._market}'s inputs after {timeout:g} s; is one running with "
+                    "this market and prefix? They are safe on Kafka, and will be applied when one does"
+                )
+            time.sleep(pause := min(1.5 * pause, 0.25))
+        return self._receipt(sent)
+
+    def _left(self, checkpoint: Checkpoint | None, sent: Sequence[Sent]) -> tuple[int, bool]:
+        """How many records are still to be taken, and whether late history is still to be learnt."""
+        if checkpoint is None:
+            return len(sent), False
+        mark = checkpoint.markets.get(self._market)
+        positions, status = (mark.positions, orjson.loads(bytes(mark.status))) if mark else (checkpoint.strays, None)
+        waiting = sum(positions[each.kind][each.partition] <= each.offset for each in sent)
+        return waiting, bool(status and status.get("learning"))
+
+    def _receipt(self, sent: Sequence[Sent]) -> Receipt:
+        cluster, receipt = self._reader.cluster, Receipt()
+        periods = {f"{cluster.topic(each.kind)}:{each.partition}:{each.offset}": each.periods for each in sent}
+        for message in self._reader.between(self._starts, self._ends()):
+            if message.topic == self._topics["journal"].topic:
+                headers = dict(message.headers)
+                if headers.get(ORIGIN_HEADER, b"").decode() in periods:
+                    receipt.applied += int(headers[APPLIED_HEADER])
+            elif (reject := orjson.loads(message.value))["id"] in periods:
+                receipt.outdated += reject.get("outdated_periods", 0)
+                receipt.refused += 0 if "outdated_periods" in reject else periods[reject["id"]]
+                receipt.causes.append(reject["cause"])
+        receipt.repeated = max(0, sum(periods.values()) - receipt.applied - receipt.outdated - receipt.refused)
+        return receipt
+
+    def _ends(self) -> dict[TopicPartition, int]:
+        return self._reader.ends(list(self._starts))

@@ -1,0 +1,63 @@
+"""Guards that stand before the journal. Unlike the engine they may read the clock, and can change freely."""
+
+import time
+from dataclasses import replace
+
+from curvecast.processors.book.book import Book
+from curvecast.schemas.errors import InputError
+from curvecast.schemas.events import Event, Forecasts, Input, Retraction
+from curvecast.schemas.market import LONGEST_LEAD, Market
+from curvecast.schemas.times import DAY, day_bounds, day_name, days_of, stamp
+
+SKEW_SECONDS = 600
+# Well beyond any forecast that is worth dressing, and well short of a mistyped year.
+FURTHEST_DAYS = 180
+
+
+def time_sent(timestamp_ms: int) -> int:
+    """When a record was sent. Its timestamp is the producer's word, so one that is not recent counts as now."""
+    now = time.time()
+    return int(timestamp_ms / 1000 if now - 7 * DAY < timestamp_ms / 1000 < now else now)
+
+
+def check(event: Input, market: Market, sent: int) -> None:
+    """Raise an `InputError` for what cannot have been known when it was sent."""
+    if isinstance(event, Retraction):
+        return
+    # Taken at its word, such a record would hold up its topic's backlog.
+    if event.published > max(time.time(), event.end[-1]) + DAY:
+        raise InputError(f"`published` is {stamp(event.published)}: in the future, and after its periods")
+    if market.test_market:
+        return
+    day = max(days_of(event.start, market.zone))
+    if isinstance(event, Forecasts):
+        if (ahead := market.lead(day, sent)) > FURTHEST_DAYS:
+            raise InputError(
+                f"these forecasts are for {day_name(day)}, {ahead:,} days ahead, and the limit is {FURTHEST_DAYS}; "
+                "is the date mistyped?"
+            )
+    elif market.gate(day) > sent + SKEW_SECONDS:
+        raise InputError(
+            f"these {event.kind} are for {day_name(day)}, whose auction has not been held: bidding closes on "
+            f"{day_name(day - 1)} at {market.gate_closure:%H:%M} in {market.timezone}; is the date mistyped?"
+        )
+
+
+def dated(event: Event, market: Market, book: Book, sent: int) -> Event:
+    """The event, with a time that lets the last version sent stand."""
+    day = min(days_of(event.start, market.zone))
+    source = event.source if isinstance(event, Forecasts) else None
+    held = book.page(day).last_published(event.kind, source) if day in book.pages else 0
+    if not event.undated:
+        # A time that has not come yet outranks nothing that is known now.
+        outranked = event.published <= sent + SKEW_SECONDS < held
+        return replace(event, assumed=event.published) if outranked else event
+    # A test market may play any future, which goes by the timetable as the past does.
+    early = sent < event.published and (not market.test_market or market.lead(day, sent) <= LONGEST_LEAD)
+    revises_after_gate = (
+        isinstance(event, Forecasts)
+        and held > 0
+        and not book.is_priced(day)
+        and market.gate(day) <= sent < day_bounds(day, market.zone)[1]
+    )
+    return replace(event, published=sent, assumed=sent) if early or revises_after_gate else event

@@ -1,0 +1,99 @@
+"""One lane's records, through the door and the ledger into a batch."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from contextlib import aclosing
+
+from curvecast.processors.ledger import Ledger
+from curvecast.schemas.errors import InputError
+from curvecast.schemas.events import Input, Retraction
+from curvecast.schemas.wire import encode_event
+from curvecast.streams.worker import door
+from curvecast.streams.worker.batch import Batch
+from curvecast.streams.worker.inbox import Inbox, Lane
+from curvecast.streams.worker.ordering import Arrival, arrivals
+
+# Late history is learnt once no more has come for so long.
+QUIET_SECONDS = 2.0
+
+
+class Intake:
+    """With no ledger, it refuses everything. Relearning goes a batch at a time, so other markets get their turns."""
+
+    def __init__(self, ledger: Ledger | None) -> None:
+        self._ledger, self._heard = ledger, time.monotonic()
+        self._relearning: Iterator[None] = iter(())
+        self._relearning_after: int | None = None
+
+    @property
+    def midway(self) -> bool:
+        """Whether the engine is between two journal entries, and so unfit for a snapshot."""
+        return self._ledger is not None and self._relearning_after == self._ledger.engine.sequence
+
+    @property
+    def due(self) -> bool:
+        """Whether there is work even if the lane is empty."""
+        owes = self._ledger is not None and self._ledger.engine.owes
+        return self.midway or (owes and time.monotonic() - self._heard > QUIET_SECONDS)
+
+    async def drain(self, inbox: Inbox, lane: Lane, batch: Batch) -> None:
+        """Until the batch is full, or nothing more can be applied yet."""
+        if self.due and not lane and not self.midway:
+            self._begin_relearning()
+        if self.midway:
+            await self._relearn(batch)
+        if self.midway:
+            return
+        market = self._ledger.engine.market if self._ledger else None
+        async with aclosing(arrivals(inbox, lane, market, self._must_wait)) as ordered:
+            async for arrival in ordered:
+                batch.arrived.append(arrival.message.timestamp / 1000)
+                try:
+                    self._apply(arrival, batch)
+                except InputError as error:
+                    batch.add_reject(arrival.message, str(error))
+                self._heard = time.monotonic()
+                if batch.full:
+                    return
+                await asyncio.sleep(0)
+
+    def _apply(self, arrival: Arrival, batch: Batch) -> None:
+        event, body, message = arrival.event, arrival.body, arrival.message
+        if self._ledger is None or event is None:
+            raise InputError(arrival.fault)
+        engine = self._ledger.engine
+        if not isinstance(event, Retraction):
+            event = door.dated(event, engine.market, engine.book, door.time_sent(message.timestamp))
+            body = body if event is arrival.event else encode_event(event, engine.market)
+        step, outdated = self._ledger.submit(event, body)
+        if step:
+            batch.add_step(step, message)
+        if outdated:
+            cause = (
+                f"outdated: for {outdated:,} of its periods, a version that was published later stands; "
+                "to replace that, send this with a later `published` or as `undated`"
+            )
+            batch.add_reject(message, cause, outdated)
+        batch.unchanged += not (step or outdated)
+
+    def _must_wait(self, event: Input) -> bool:
+        if self._ledger and self._ledger.engine.must_relearn_before(event):
+            self._begin_relearning()
+        return self.midway
+
+    def _begin_relearning(self) -> None:
+        assert self._ledger
+        engine = self._ledger.engine
+        self._relearning, self._relearning_after = engine.relearn() if engine.behind else iter(()), engine.sequence
+
+    async def _relearn(self, batch: Batch) -> None:
+        assert self._ledger
+        for _ in self._relearning:
+            await asyncio.sleep(0)
+            if batch.full or not self.midway:
+                return
+        batch.relearnt |= self._ledger.engine.behind
+        if step := self._ledger.catch_up():
+            batch.add_step(step)
+        self._relearning_after = None
