@@ -7,13 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from curvecast.clients import Producer, Subscriber
     from curvecast.daily import dress
     from curvecast.distribution import Distribution, Scenarios, line_up
     from curvecast.inputs import curves, forecasts, prices, read
+    from curvecast.producer import Producer
     from curvecast.runs import backtest
     from curvecast.schemas.errors import InputError, ServiceError
     from curvecast.schemas.presets import load_market
+    from curvecast.subscriber import Subscriber
 
 __all__ = [
     "Distribution",
@@ -34,7 +35,8 @@ __all__ = [
 
 # Imported on first use, so that a subscriber does not pay for the engine, nor `--help` for anything.
 _HOMES = {
-    "clients": ("Producer", "Subscriber"),
+    "producer": ("Producer",),
+    "subscriber": ("Subscriber",),
     "distribution": ("Distribution", "Scenarios", "line_up"),
     "inputs": ("curves", "forecasts", "prices", "read"),
     "runs": ("backtest",),

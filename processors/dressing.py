@@ -17,6 +17,7 @@ from curvecast.processors.outputs import cautions, distributions
 from curvecast.processors.outputs.open_day import OpenDay
 from curvecast.processors.outputs.outbox import Outbox
 from curvecast.processors.outputs.scenarios import publish_scenarios
+from curvecast.schemas.records import RETRACTED
 from curvecast.schemas.times import QUARTER
 
 
@@ -66,7 +67,7 @@ def _retract_the_rest(day: int, consensus: Series, held: OpenDay, outbox: Outbox
         periods = series.series(starts, ends, np.zeros(len(starts)), 0)
         last = plain_day(day, periods, outbox.market)
         draw = partial(copula.draw, {}, last)
-        publish_scenarios(last, periods, np.ones(len(starts), np.bool_), draw, held, outbox, distributions.RETRACTED)
+        publish_scenarios(last, periods, np.ones(len(starts), np.bool_), draw, held, outbox, RETRACTED)
     distributions.retract(day, gone, held, outbox)
     held.at_gate = {start: issue for start, issue in held.at_gate.items() if start not in gone}
     held.alerts.drop(

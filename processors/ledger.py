@@ -55,7 +55,7 @@ class Ledger:
         """Begin a replay with a journal's first entry."""
         if (first.kind, first.sequence) != ("market", 0):
             raise InputError(f"the journal of {first.market} starts at entry {first.sequence}, not with its definition")
-        market = _market(first)
+        market = definition_in(first)
         return cls(ENGINES[market.engine_version](market), first.hash)
 
     def submit(self, event: Input, body: bytes) -> Taken:
@@ -81,7 +81,7 @@ class Ledger:
     def replay(self, entry: Entry) -> Outbox:
         """Apply an entry that is already in the journal."""
         if entry.kind == "market":
-            outbox = self._redefine(_market(entry))
+            outbox = self._redefine(definition_in(entry))
         else:
             outbox = self.engine.apply(self.engine.decode(entry.kind, bytes(entry.body)))
         self.engine.sequence, self.head = entry.sequence, entry.hash
@@ -108,7 +108,7 @@ def _definition(market: Market) -> bytes:
     return encode({key: value for key, value in msgspec.to_builtins(market).items() if key != "version_named"})
 
 
-def _market(entry: Entry) -> Market:
+def definition_in(entry: Entry) -> Market:
     try:
         return msgspec.json.decode(entry.body, type=Market)
     except msgspec.DecodeError as error:

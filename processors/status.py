@@ -1,24 +1,30 @@
-"""A market at a glance, for the desk page and the operator: the coming day, alerts, calibration and freshness."""
+"""A market at a glance, for the desk page, the operator and clients."""
 
 from typing import Any
 
 import numpy as np
 
 from curvecast.processors.book import series
+from curvecast.processors.book.sources import recent_errors
 from curvecast.processors.engine import Engine
+from curvecast.processors.maths.quantiles import LEVELS
 from curvecast.processors.maths.scoring import column
-from curvecast.schemas.events import KINDS, Kind
-from curvecast.schemas.market import Market
-from curvecast.schemas.times import day_name, local_clock, stamp
+from curvecast.processors.outputs.open_day import OpenDay
+from curvecast.schemas.events import DEFAULT_SOURCE, KINDS, Kind
+from curvecast.schemas.market import LONGEST_LEAD, Market
+from curvecast.schemas.times import HOUR, day_bounds, day_name, local_clock, stamp
 
 MOST_ALERTS = 500  # a status rides in every checkpoint, which must stay small
+DAYS_BEHIND = 5
 BANDS = {60: (0.2, 0.8), 80: (0.1, 0.9), 95: (0.025, 0.975)}
 # How long after gate closure each input may take. Auction results are due within the hour, but are often late.
 GRACE_SECONDS: dict[Kind, int] = {"forecasts": 0, "curves": 3 * 3600, "prices": 3 * 3600}
+_NO_QUANTILES = np.full(len(LEVELS), np.nan)
 
 
 def status_of(engine: Engine) -> dict[str, Any]:
     market, coverage = engine.market, engine.coverage
+    coming = _coming_day(engine)
     return {
         "market": market.name,
         "timezone": market.timezone,
@@ -26,7 +32,11 @@ def status_of(engine: Engine) -> dict[str, Any]:
         "model": market.model,
         "sequence": engine.sequence,
         "learning": engine.owes,
-        "day": _coming_day(engine),
+        "day": _fan(engine, coming) if coming else None,
+        "days": _days_around(engine, coming),
+        "sources": _sources(engine, coming),
+        "settled_through": day_name(engine.book.settled[-1]) if engine.book.settled else None,
+        "issued_from": {day_name(day): _first_sequence(held) for day, held in engine.open_days.items() if held.issues},
         "thresholds": [{"name": rule.name, "value": rule.threshold} for rule in market.rules if rule.scope == "period"],
         "alerts": [
             {"rule": alert.rule.name, "severity": alert.rule.severity, "scope": alert.rule.scope}
@@ -75,13 +85,52 @@ def _freshness(engine: Engine, kind: Kind) -> dict[str, str] | None:
     return {"delivery_day": day_name(day), "published": stamp(published), "next_due": stamp(next_due)}
 
 
-def _coming_day(engine: Engine) -> dict[str, Any] | None:
+def _coming_day(engine: Engine) -> int:
     """The first dressed day after the last one with prices, or else the last dressed day."""
     dressed = [day for day, held in sorted(engine.open_days.items()) if held.issues]
-    if not dressed:
-        return None
-    last_priced = (newest(engine, "prices") or (0, 0))[0]
-    day = next((each for each in dressed if each > last_priced), dressed[-1])
+    last_priced = max(engine.book.priced[-1:], default=0)
+    return next((each for each in dressed if each > last_priced), max(dressed, default=0))
+
+
+def _first_sequence(held: OpenDay) -> int:
+    """The earliest journal entry behind a day's current distributions: a subscriber need look no further back."""
+    return min(int(issue.id.rsplit(":", 3)[1]) for issue in held.issues.values())
+
+
+def _sources(engine: Engine, day: int) -> list[dict[str, Any]]:
+    """Each source's weight on a day and its recent mean absolute error, if any source has a name."""
+    if not day or not (engine.market.baseline or engine.book.sources.keys() - {DEFAULT_SOURCE}):
+        return []
+    weights, errors = engine.open_days[day].weights, recent_errors(engine.book, day + 1)
+    return [
+        {"name": name, "weight": _short(weights.get(name)), "error": _short(errors.get(name))}
+        for name in sorted(weights.keys() | errors.keys())
+    ]
+
+
+def _short(figure: float | None) -> float | None:
+    return None if figure is None else round(figure, 4)
+
+
+def _days_around(engine: Engine, coming: int) -> list[dict[str, Any]]:
+    """The last settled days as they stood at gate closure, and those ahead: the period at each full hour."""
+    found, columns = [], [column(level) for level in (0.1, 0.5, 0.9)]
+    for day in range(coming - DAYS_BEHIND, coming + LONGEST_LEAD):
+        if not (held := engine.open_days.get(day)) or not held.issues:
+            continue
+        issues = held.judged() if held.settled else held.issues
+        hours = np.arange(*day_bounds(day, engine.market.zone), HOUR)
+        shown = [issues.get(hour) for hour in hours.tolist()]
+        levels = np.array([issue.quantiles if issue else _NO_QUANTILES for issue in shown])[:, columns]
+        ends = np.array([issue.end if issue else hour + HOUR for hour, issue in zip(hours, shown, strict=True)])
+        prices = series.average(engine.book.page(day).prices, hours, ends - hours)
+        low, median, high, price = np.round(np.vstack([levels.T, prices]), engine.market.decimals - 2).tolist()
+        found.append({"delivery_day": day_name(day), "start": int(hours[0])})
+        found[-1] |= {"low": low, "median": median, "high": high, "price": price}
+    return found
+
+
+def _fan(engine: Engine, day: int) -> dict[str, Any]:
     issues = engine.open_days[day].issues
     start, end = np.array([(start, issue.end) for start, issue in issues.items()]).T.copy()
     quantiles = np.array([issue.quantiles for issue in issues.values()])

@@ -12,7 +12,7 @@ from curvecast.schemas import records
 from curvecast.schemas.checkpoint import Checkpoint
 from curvecast.schemas.events import KINDS
 from curvecast.schemas.journal import Entry
-from curvecast.schemas.wire import SCHEMA_VERSION, CurvesEvent, ForecastsEvent, PricesEvent
+from curvecast.schemas.wire import SCHEMA_VERSION, CurvesEvent, ForecastsEvent, PricesEvent, RetractionEvent
 
 TOPICS: dict[str, tuple[Any, str]] = {
     "forecasts": (ForecastsEvent, "Point forecasts to dress"),
@@ -26,6 +26,7 @@ TOPICS: dict[str, tuple[Any, str]] = {
     "journal": (Entry, "Every input and definition in the order applied, hash-chained"),
     "checkpoints": (Checkpoint, "The workers' own: where each partition stands. The key is the partition"),
 }
+RETRACTION = (RetractionEvent, "Takes back some days of the input topic that it is sent to")
 
 
 def contracts() -> dict[str, bytes]:
@@ -33,15 +34,17 @@ def contracts() -> dict[str, bytes]:
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     documents = {
         f"{topic}.schema.json": dialect | {"title": topic, "description": about} | msgspec.json.schema(shape)
-        for topic, (shape, about) in TOPICS.items()
+        for topic, (shape, about) in (TOPICS | {"retraction": RETRACTION}).items()
     } | {"asyncapi.json": _asyncapi()}
     options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
     return {name: orjson.dumps(document, option=options) for name, document in documents.items()}
 
 
 def _asyncapi() -> dict[str, Any]:
-    shapes = [shape for shape, _ in TOPICS.values()]
-    payloads, schemas = msgspec.json.schema_components(shapes, ref_template="#/components/schemas/{name}")
+    shapes = [shape for shape, _ in (*TOPICS.values(), RETRACTION)]
+    (*payloads, retraction), schemas = msgspec.json.schema_components(
+        shapes, ref_template="#/components/schemas/{name}"
+    )
     return {
         "asyncapi": "3.0.0",
         "info": {
@@ -51,7 +54,7 @@ def _asyncapi() -> dict[str, Any]:
         },
         "defaultContentType": "application/json",
         "servers": {"local": {"host": "127.0.0.1:9092", "protocol": "kafka"}},
-        "channels": {topic: _channel(topic, payload) for topic, payload in zip(TOPICS, payloads, strict=True)},
+        "channels": {topic: _channel(topic, own, retraction) for topic, own in zip(TOPICS, payloads, strict=True)},
         "operations": {
             topic: {"action": "receive" if topic in KINDS else "send", "channel": {"$ref": f"#/channels/{topic}"}}
             for topic in TOPICS
@@ -60,7 +63,7 @@ def _asyncapi() -> dict[str, Any]:
     }
 
 
-def _channel(topic: str, payload: dict[str, Any]) -> dict[str, Any]:
+def _channel(topic: str, payload: dict[str, Any], retraction: dict[str, Any]) -> dict[str, Any]:
     headers = {
         "ce_specversion": {"const": "1.0"},
         "ce_id": {"description": "On an output, the record's id"},
@@ -81,7 +84,7 @@ def _channel(topic: str, payload: dict[str, Any]) -> dict[str, Any]:
         "address": f"{{prefix}}.{topic}",
         "description": TOPICS[topic][1],
         "parameters": {"prefix": {"default": "curvecast", "description": "The installation's --prefix"}},
-        "messages": {topic: message},
+        "messages": {topic: message} | ({"retraction": message | {"payload": retraction}} if topic in KINDS else {}),
     }
 
 

@@ -151,12 +151,11 @@ def check(event: Input, market: Market) -> None:
     """Raise an `InputError` that names the period and the cause, unless the engine can take the event."""
     if event.market != market.name:
         raise InputError(f"the event is for market {event.market!r}, not {market.name!r}")
-    if isinstance(event, Forecasts | Retraction) and event.source is not None:
-        check_source(event.source)
     if isinstance(event, Retraction):
-        _check_retraction(event)
-    else:
-        _check_periods(event, market)
+        return check_retraction(event)
+    if isinstance(event, Forecasts):
+        check_source(event.source)
+    return _check_periods(event, market)
 
 
 def check_source(name: str) -> None:
@@ -166,13 +165,15 @@ def check_source(name: str) -> None:
         raise InputError(f"the source {BASELINE!r} is curvecast's own forecast; give yours another name")
 
 
-def _check_retraction(retraction: Retraction) -> None:
+def check_retraction(retraction: Retraction) -> None:
     if not FIRST_INSTANT <= retraction.published < LAST_INSTANT:
         raise InputError("times must lie between 1990 and 2100")
     if retraction.first > retraction.last:
         raise InputError("the retraction's first day is after its last")
     if retraction.source is not None and retraction.kind != "forecasts":
         raise InputError(f"only forecasts have a source, not {retraction.kind}")
+    if retraction.source is not None:
+        check_source(retraction.source)
 
 
 def _check_periods(event: Event, market: Market) -> None:

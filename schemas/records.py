@@ -8,6 +8,8 @@ from curvecast.schemas.market import Direction, Probability, Scope, Severity
 
 Output = Literal["distributions", "alerts", "scenarios", "scores", "rejects"]
 OUTPUTS: tuple[Output, ...] = ("distributions", "alerts", "scenarios", "scores", "rejects")
+# The flag of a last revision, which only says that the one before has been taken back.
+RETRACTED = "retracted"
 
 Stamp = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$", description="An instant in UTC")]
 Day = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\d$", description="The delivery day, on the market's clock")]

@@ -1,5 +1,6 @@
 """What many tests share: simulated events, a run of the engine, and the command line."""
 
+import copy
 import os
 import subprocess
 import sys
@@ -8,13 +9,17 @@ from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import orjson
 
+from curvecast.audit.archive import Manifest
+from curvecast.processors import snapshot
 from curvecast.processors.ledger import Ledger
+from curvecast.schemas.events import Retraction, in_order
 from curvecast.schemas.presets import load_market, with_changes
-from curvecast.schemas.times import local_clock
+from curvecast.schemas.times import instant, local_clock
 from curvecast.schemas.wire import encode_event
 from curvecast.simulation.hydro_market import simulate
 
@@ -48,6 +53,40 @@ def part(event, rows):
     return replace(event, start=event.start[rows], end=event.end[rows], price=event.price[rows])
 
 
+def moved(event, days):
+    """The event under another date."""
+    by = days * 86_400
+    return replace(event, start=event.start + by, end=event.end + by, published=event.published + by)
+
+
+def retraction(kind, first, last, source=None):
+    days = (date.fromisoformat(day).toordinal() for day in (first, last))
+    return Retraction(kind, "simulated", instant("2016-01-20T10:59:30Z"), *days, source)
+
+
+def with_vendors(events, names, leads=1):
+    """Each forecast from several vendors on several mornings. Later names and longer leads have more noise."""
+    noise = np.random.default_rng(0).normal
+    return in_order(
+        each
+        for event in events
+        for each in (
+            [event]
+            if event.kind != "forecasts"
+            else [
+                replace(shifted(event, noise(0, rank + lead, len(event.price)).round(2), -86_400 * lead), source=name)
+                for lead in range(leads)
+                for rank, name in enumerate(names)
+            ]
+        )
+    )
+
+
+def band_gap(quantiles, right):
+    """The mean absolute gap between two days' percentiles, as a share of the 80% band."""
+    return np.abs(quantiles - right).mean() / (right[:, 89] - right[:, 9]).mean()
+
+
 class Run:
     """A ledger, and every record that it has given."""
 
@@ -62,6 +101,17 @@ class Run:
         ledger = self.ledger
         steps = [step for event in events for step in ledger.feed(event, encode_event(event, ledger.engine.market))]
         return self._keep([*steps, ledger.catch_up()])
+
+    def copy(self):
+        other = copy.copy(self)
+        other.ledger, other.raw, other.warnings = snapshot.load(snapshot.dump(self.ledger)), copy.deepcopy(self.raw), []
+        return other
+
+    def source(self):
+        """What an audit reads."""
+        engine = self.ledger.engine
+        manifest = Manifest(1, engine.market.name, engine.sequence, self.ledger.head)
+        return SimpleNamespace(manifest=manifest, records=lambda topic: (("", value) for value in self.raw[topic]))
 
     def redefine(self, **changes):
         return self._keep([self.ledger.redefine(with_changes(self.ledger.engine.market, **changes))])

@@ -34,9 +34,10 @@ def show_explanation(explanation: "Explanation") -> None:
         f"Revision {record['revision']} of {len(explanation.revisions)}, id {record['id']}, issued {record['issued']}"
     )
 
-    known = record["basis"] | explanation.detail
+    known = record["basis"] | ({"sources": explanation.sources} if explanation.sources else {}) | explanation.detail
     facts = {
         "forecast": f"{record['point']:g} {record['currency']}/{record['unit']}",
+        "days ahead": record.get("lead", "not recorded"),
         "model": f"{record['model']}, version {record['model_version']}",
         "flags": ", ".join(record["flags"]) or "none",
     } | {name: value for name, value in known.items() if not isinstance(value, dict)}
@@ -57,6 +58,7 @@ def show_explanation(explanation: "Explanation") -> None:
 
     heading("The period's story")
     story = {"distributions": explanation.revisions, "alerts": explanation.alerts, "scores": explanation.scores}
+    story["retractions"] = explanation.retractions
     events = [(each["sequence"], each["issued"], describe(topic, each)) for topic in story for each in story[topic]]
     table(["entry", "issued", "record"], sorted(events, key=lambda event: event[0]), text=(1, 2))
 
@@ -64,7 +66,8 @@ def show_explanation(explanation: "Explanation") -> None:
 def _show_details(name: str, values: dict[str, Any]) -> None:
     first = next(iter(values.values()), None)
     if isinstance(first, dict):
-        table(["", *map(_name, first)], ([_name(key), *map(_value, row.values())] for key, row in values.items()))
+        label = str if name == "sources" else _name
+        table(["", *map(_name, first)], ([label(key), *map(_value, row.values())] for key, row in values.items()))
         return
     rows = [[_name(key), _value(value)] for key, value in values.items()]
     if len(rows) > LONGEST_LIST:
@@ -79,4 +82,4 @@ def _name(key: str) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(_value, value))
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) else "none" if value is None else str(value)

@@ -30,9 +30,22 @@ def describe(topic: str, record: dict[str, Any]) -> str:
         case "scores":
             outcome = f"price {record['price']:g}, CRPS {record['crps']:.3f}, PIT {record['pit']:.2f}"
             return f"{market} {record['start']}: {outcome}"
+        case "retractions":
+            return f"{market}: {record['periods']:,} periods of {record['kind']} retracted{_days(record)}"
         case "rejects":
             return f"{record['id']} {record['reason']}: {record['cause']}"
         case "journal":
-            return f"{market} entry {record['sequence']}: {record['kind']} {record['hash'][:12]}"
+            taken_back = f" retracted{_days(record['body']['retract'])}" if "retract" in record["body"] else ""
+            return f"{market} entry {record['sequence']}: {record['kind']}{taken_back} {record['hash'][:12]}"
+    if "retract" in record:
+        return f"{market} published {record['published']}: retraction{_days(record['retract'])}"
     periods = record["periods"]
-    return f"{market} published {record['published']}: {len(periods)} periods from {periods[0]['start']}"
+    return f"{market} published {record['published']}: {len(periods)} periods from {periods[0]['start']}{_of(record)}"
+
+
+def _days(retracted: dict[str, Any]) -> str:
+    return f", {retracted['from']} to {retracted['to']}{_of(retracted)}"
+
+
+def _of(record: dict[str, Any]) -> str:
+    return f", source {record['source']}" if record.get("source") else ""

@@ -15,12 +15,12 @@ from curvecast.processors.outputs.open_day import Issue, OpenDay, Terms
 from curvecast.processors.outputs.outbox import Outbox, Record
 from curvecast.schemas.arrays import Bools, Floats
 from curvecast.schemas.market import Rule
+from curvecast.schemas.records import RETRACTED
 from curvecast.schemas.times import day_name, stamp
 from curvecast.schemas.wire import encode
 
 PROBABILITY_DECIMALS = 6
 BASIS_DECIMALS = 4
-RETRACTED = "retracted"
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from datetime import date
 
-from curvecast.processors.outputs.distributions import RETRACTED
 from curvecast.processors.outputs.outbox import Record
-from curvecast.schemas.records import Output
+from curvecast.schemas.records import RETRACTED, Output
 
 
 class Unsettled:

@@ -5,7 +5,7 @@ that has neither was a repeat.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -22,6 +22,10 @@ from curvecast.streams.topics import count_partitions, home
 ORIGIN_HEADER, APPLIED_HEADER = "curvecast_origin", "curvecast_applied"
 TIMEOUT_SECONDS = 60.0
 MOST_CAUSES = 5
+
+
+class NoWorkerError(ServiceError):
+    pass
 
 
 class Sent(NamedTuple):
@@ -58,29 +62,25 @@ class Receipt:
 
 
 class Receipts:
-    """Make it before sending, so that it knows from where on to look."""
-
     def __init__(self, reader: Reader, market: str) -> None:
-        self._reader, self._market = reader, market
+        self.reader, self._market = reader, market
         self.partition = home(market.encode(), count_partitions(reader.cluster, "journal", "rejects", "checkpoints"))
-        self._topics = {
-            name: TopicPartition(reader.cluster.topic(name), self.partition) for name in ("journal", "rejects")
-        }
-        self._starts = reader.ends(list(self._topics.values()))
+        self._topics = [TopicPartition(reader.cluster.topic(name), self.partition) for name in ("journal", "rejects")]
 
-    def wait(self, sent: Sequence[Sent], timeout: float) -> Receipt:
-        """`timeout` is how long the worker may show no progress on this market."""
-        progress, deadline, pause = None, time.monotonic() + timeout, 0.01
-        while (left := self._left(last_checkpoint(self._reader, self.partition), sent)) != (0, False):
+    def of(self, send: Callable[[], Sequence[Sent]], timeout: float) -> Receipt:
+        """Send, and wait. `timeout` is how long the workers may show no progress on what was sent."""
+        starts, sent = self.reader.ends(self._topics), send()
+        progress, deadline, pause = None, 0.0, 0.01
+        while (left := self._left(last_checkpoint(self.reader, self.partition), sent)) != (0, False):
             if left != progress:
                 progress, deadline = left, time.monotonic() + timeout
             if time.monotonic() > deadline:
-                raise ServiceError(
+                raise NoWorkerError(
                     f"no worker has finished with {self._market}'s inputs after {timeout:g} s; is one running with "
                     "this market and prefix? They are safe on Kafka, and will be applied when one does"
                 )
             time.sleep(pause := min(1.5 * pause, 0.25))
-        return self._receipt(sent)
+        return self._receipt(sent, starts)
 
     def _left(self, checkpoint: Checkpoint | None, sent: Sequence[Sent]) -> tuple[int, bool]:
         """How many records are still to be taken, and whether late history is still to be learnt."""
@@ -91,11 +91,11 @@ class Receipts:
         waiting = sum(positions[each.kind][each.partition] <= each.offset for each in sent)
         return waiting, bool(status and status.get("learning"))
 
-    def _receipt(self, sent: Sequence[Sent]) -> Receipt:
-        cluster, receipt = self._reader.cluster, Receipt()
+    def _receipt(self, sent: Sequence[Sent], starts: dict[TopicPartition, int]) -> Receipt:
+        cluster, receipt = self.reader.cluster, Receipt()
         periods = {f"{cluster.topic(each.kind)}:{each.partition}:{each.offset}": each.periods for each in sent}
-        for message in self._reader.between(self._starts, self._ends()):
-            if message.topic == self._topics["journal"].topic:
+        for message in self.reader.between(starts, self.reader.ends(self._topics)):
+            if message.topic == cluster.topic("journal"):
                 headers = dict(message.headers)
                 if headers.get(ORIGIN_HEADER, b"").decode() in periods:
                     receipt.applied += int(headers[APPLIED_HEADER])
@@ -105,6 +105,3 @@ class Receipts:
                 receipt.causes.append(reject["cause"])
         receipt.repeated = max(0, sum(periods.values()) - receipt.applied - receipt.outdated - receipt.refused)
         return receipt
-
-    def _ends(self) -> dict[TopicPartition, int]:
-        return self._reader.ends(list(self._starts))

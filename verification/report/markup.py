@@ -1,5 +1,6 @@
 """The report's words and tables as HTML. All text passes through `escape` here."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -62,6 +63,27 @@ def coverage(evaluation: Evaluation) -> str:
         for row in _ranked(evaluation)
     ]
     return _table(header, rows)
+
+
+def sources(evaluation: Evaluation) -> str:
+    """A section of its own, if there is more than one source."""
+    by_name: defaultdict[str, dict[str, Row]] = defaultdict(dict)
+    for row in evaluation.sources:
+        by_name[str(row["source"])][str(row["model"])] = row
+    if len(by_name) < 2:
+        return ""
+    models, rows = evaluation.ranking, []
+    for name, own in sorted(by_name.items(), key=lambda item: float(next(iter(item[1].values()))["mae"])):
+        first = next(iter(own.values()))
+        weights = [f"{own[model]['weight']:.1%}" if model in own else "–" for model in models]
+        rows.append([name, f"{first['n']:,}", figure(float(first["mae"])), *weights])
+    header = ["Source", "Periods", "Mean absolute error", *(f"Weight in {model}" for model in models)]
+    note = (
+        f"Each source's forecasts as they stood at gate closure, with errors in {evaluation.market.price_unit}. "
+        "A weight is the mean over the days on which the source had a forecast. One with a low error and a low "
+        "weight adds little to the others."
+    )
+    return f'<section id="sources"><h2>Sources</h2><p class="note">{escape(note)}</p>{_table(header, rows)}</section>'
 
 
 def significance(evaluation: Evaluation) -> str:

@@ -178,7 +178,7 @@ globalThis.Charts = (() => {
 
   /**
    * A fan chart of periods [start, end), in time order. Call it again on the same container to update it.
-   * `bands` maps a percentage to [lows, highs]. `price` may be null, or hold null for periods not yet settled.
+   * `bands` maps a percentage to [lows, highs]. `point` and `price` may be absent, and `price` null until it settles.
    */
   function fan(container, { start, end, bands, median, point, price, unit, timezone, thresholds = [] }) {
     container.classList.add("fan");
@@ -189,7 +189,7 @@ globalThis.Charts = (() => {
     ]);
     const points = (values) => spots.map(({ x, row }) => ({ x, y: row === null ? null : (values?.[row] ?? null) }));
     const percents = Object.keys(bands).sort((a, b) => a - b);
-    const { ends, note } = priceRange([point, price ?? []], percents.map((percent) => bands[percent]), unit);
+    const { ends, note } = priceRange([point ?? median, price ?? []], percents.map((percent) => bands[percent]), unit);
     const { time, weekday, date } = clock(timezone);
     const rowOf = (item) => spots[item.dataIndex].row;
 
@@ -214,7 +214,7 @@ globalThis.Charts = (() => {
           borderWidth: 1.6,
           key: price?.some(Number.isFinite) ? "solid" : null,
         }),
-        line("Point forecast", points(point), colour("point"), { borderWidth: 1.4 }),
+        line("Point forecast", points(point), colour("point"), { borderWidth: 1.4, key: point ? "solid" : null }),
         line("Median", points(median), colour("accent"), { borderWidth: 1 }),
         ...percents.flatMap(shaded),
       ],

@@ -26,7 +26,7 @@ globalThis.Report = (() => {
     return draw();
   }
 
-  /** Undo `_packed` of report.py, into `count` rows. */
+  /** Undo `_packed` of page.py, into `count` rows. */
   async function unpack(text, count) {
     const deflated = new Blob([Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0))]).stream();
     const inflated = new Response(deflated.pipeThrough(new DecompressionStream("deflate")));
@@ -187,6 +187,27 @@ globalThis.Report = (() => {
     }));
   }
 
+  function leadCharts() {
+    const leads = [...new Set(data.leads.map(({ lead }) => lead))].sort((a, b) => a - b);
+    if (leads.length < 2) return;
+    byId("leads").hidden = byId("to-leads").hidden = false;
+    const points = (model, measure) => data.leads.filter((row) => row.model === model).map((row) => ({ x: row.lead, y: row[measure] }));
+    const chart = (measure, title, shown, more) =>
+      plot(byId(`lead-${measure}`), () => ({
+        title,
+        datasets: ranking.map((model) => line(model, points(model, measure), tintOf(model), { pointRadius: 3, clip: false })),
+        x: axis("Days ahead", { min: 1, max: leads.at(-1), ticks: { stepSize: 1 } }),
+        tooltip: { callbacks: { label: ({ dataset, raw }) => `${dataset.label}: ${shown(raw.y)}` } },
+        ...more(),
+      }));
+    chart("crps", "CRPS", (y) => `${number(y)} ${unit}`, () => ({ y: axis(`CRPS, ${unit}`, { min: 0 }) }));
+    chart("in80", "Prices in the 80% band", percent, () => ({
+      y: shareAxis("Share of periods", { suggestedMin: 0.6, suggestedMax: 0.9 }),
+      guides: [{ y: 0.8, tint: colour("ink") }],
+    }));
+  }
+
+  leadCharts();
   pitCharts();
   alertCharts();
   follow("measure", () => {
