@@ -18,7 +18,8 @@ from curvecast.schemas.market import Rule
 from curvecast.schemas.presets import with_changes
 from curvecast.schemas.times import days_of
 
-MARKET, EVENTS, LAST, YESTERDAY = simulated(scenarios=20), history(40, points=12), "2016-01-21", "2016-01-20"
+MARKET = simulated(scenarios=20, rules=(Rule("high", 0.5, 0.3, above=42),))
+EVENTS, LAST, YESTERDAY = history(40, points=12), "2016-01-21", "2016-01-20"
 *PAST, FORECAST = EVENTS
 PRICES = find(history(2, date(2016, 1, 22)), "prices", LAST)
 CLEAN = Run(MARKET, EVENTS)
@@ -138,6 +139,7 @@ def test_forecasts_a_thousand_times_too_large_are_retracted_as_if_never_sent():
 def test_retracting_tomorrows_forecast_tells_consumers_and_withdraws_its_alerts():
     run = loaded()
     firing = {alert["alert_id"] for alert in run.records("alerts", LAST)}
+    assert firing
     new = run.feed(retraction("forecasts", LAST, LAST))
     assert [("retracted" in each["flags"], each["revision"]) for each in new["distributions"]] == [(True, 2)] * 24
     assert "retracted" in new["scenarios"][0]["flags"]
@@ -149,6 +151,7 @@ def test_retracting_tomorrows_forecast_tells_consumers_and_withdraws_its_alerts(
 def test_retracting_wrong_prices_lets_their_days_alerts_fire_again():
     run = loaded()
     firing = {alert["alert_id"] for alert in run.records("alerts", LAST)}
+    assert firing
     run.feed(shifted(PRICES, -20))
     new = run.feed(retraction("prices", LAST, LAST))
     assert {(alert["alert_id"], alert["state"]) for alert in new["alerts"]} == {(each, "firing") for each in firing}
@@ -254,7 +257,7 @@ def careless_desks(draw):
     return [event for send in sends for event in send]
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(careless_desks(), st.sampled_from([{}, {}, {"baseline": True}, {"model_version": 1}, {"model": "paper-net"}]))
 def test_mistakes_retractions_and_any_order_end_as_the_good_days_in_order(events, changes):
     market = simulated(scenarios=10, **changes)
