@@ -51,7 +51,7 @@ def inputs(*required: Kind) -> Callable[[Command], Command]:
 
     def decorate(command: Command) -> Command:
         for kind, what in reversed(_INPUTS.items()):
-            about = f"{what}: a file or folder, plain or gz, xz or zip. May be repeated."
+            about = f"{what}: a file or folder, or - for standard input. May be repeated."
             command = click.option(f"--{kind}", multiple=True, required=kind in required, metavar="PATH", help=about)(
                 command
             )
@@ -65,7 +65,9 @@ def read_options(given: Mapping[str, Any]) -> ReadOptions:
     return ReadOptions(**{option.name: given[option.name] for option in FLAGS}, shared=shared)
 
 
-def read_inputs(market: Market, given: Mapping[str, Any]) -> list[Event]:
+def read_inputs(
+    market: Market, given: Mapping[str, Any], tell: Callable[[str], None] = lambda account: None
+) -> list[Event]:
     """The events in the files that `inputs` names, read with the flags of `reading`."""
     options, events = read_options(given), []
     if (
@@ -77,7 +79,7 @@ def read_inputs(market: Market, given: Mapping[str, Any]) -> list[Event]:
     for kind in KINDS:
         if given.get(kind):
             with progress_bar(f"Reading {kind}") as progress:
-                events += read(market, kind, given[kind], options, warn=warn, progress=progress)
+                events += read(market, kind, given[kind], options, warn=warn, tell=tell, progress=progress)
     return events
 
 

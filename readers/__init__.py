@@ -1,6 +1,7 @@
 """Exchange downloads and users' tables as events. Formats are recognised by content; see docs/files.md."""
 
-from curvecast.readers.load import read
+from curvecast.readers.files.unpacking import Found
+from curvecast.readers.load import find, read
 from curvecast.readers.sources.options import ReadOptions
 
-__all__ = ["ReadOptions", "read"]
+__all__ = ["Found", "ReadOptions", "find", "read"]

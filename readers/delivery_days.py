@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from curvecast.readers.cells.wall_times import EPOCH, on_wall
 from curvecast.readers.sources.source import Notes, Reading
 from curvecast.schemas.arrays import Ints
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import (
     DEFAULT_SOURCE,
+    MAX_PRICE,
     MAX_SOURCES,
+    PERIOD_LENGTHS,
     Curves,
     Event,
     Forecasts,
@@ -24,7 +27,9 @@ from curvecast.schemas.events import (
     timetable,
 )
 from curvecast.schemas.market import Market
-from curvecast.schemas.times import day_bounds, day_name, local_clock
+from curvecast.schemas.times import DAY, day_bounds, day_name
+
+INCOMPLETE = "incomplete days"
 
 
 class Piece(NamedTuple):
@@ -41,7 +46,15 @@ def pieces(reading: Reading, file: str, market: Market, kind: Kind) -> Iterator[
     """A reading as checked events, cut at the market's midnights."""
     if not len(reading.start):
         return
-    days, _ = local_clock(reading.start, market.zone)
+    wall, length = on_wall(reading.start, market.zone), reading.end - reading.start
+    days = wall // DAY + EPOCH
+    # Checking thousands of days one by one is slow. If all are sound, the first and the last show what else is wrong.
+    is_sound = not isinstance(reading.values, tuple) and bool(
+        np.isin(length, PERIOD_LENGTHS).all()
+        and not (wall % length).any()
+        and (reading.start[1:] >= reading.end[:-1]).all()
+        and (np.abs(reading.values) <= MAX_PRICE).all()
+    )
     for first, after in pairwise([0, *(np.flatnonzero(np.diff(days)) + 1).tolist(), len(days)]):
         day, rows = int(days[first]), np.arange(first, after)
         published = timetable(market, kind, day) if reading.issued is None else reading.issued
@@ -55,7 +68,8 @@ def pieces(reading: Reading, file: str, market: Market, kind: Kind) -> Iterator[
         else:
             event = Forecasts(*periods, reading.values[rows], assumed=assumed, source=reading.source)
         try:
-            check(event, market)
+            if not is_sound or first == 0 or after == len(days):
+                check(event, market)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         yield Piece(file, day, reading.source, reading.version, event)
@@ -79,7 +93,7 @@ def events(found: Sequence[Piece], market: Market, notes: Notes) -> list[Event]:
         first, after = day_bounds(day, market.zone)
         if seconds < after - first:
             hours = f"{seconds / 3600:g} of {(after - first) / 3600:g} hours"
-            notes.add(f"incomplete days of {_whose(found[0].event.kind, source)}", f"{day_name(day)} has {hours}")
+            notes.add(f"{INCOMPLETE} of {_whose(found[0].event.kind, source)}", f"{day_name(day)} has {hours}")
     return list(latest.values())
 
 

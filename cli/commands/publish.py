@@ -1,37 +1,119 @@
 """`publish`: send files to the service."""
 
-from typing import Any
+import hashlib
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from curvecast.cli import options
-from curvecast.cli.terminal.display import progress_bar
-from curvecast.schemas.events import KINDS, in_order
+from curvecast.cli.terminal.display import progress_bar, warn
+from curvecast.schemas.errors import InputError, ServiceError
+from curvecast.schemas.events import KINDS, Event, in_order
+from curvecast.schemas.market import Market
 from curvecast.schemas.presets import load_market
+
+if TYPE_CHECKING:
+    from curvecast.streams.clients.publisher import Publisher
+    from curvecast.streams.cluster import Cluster
+
+_LOOK_SECONDS = 1
 
 
 @click.command()
 @options.kafka
 @options.market
 @options.inputs()
+@click.option("--watch", is_flag=True, help="Keep sending the files that appear or change, until Ctrl-C.")
+@click.option(
+    "--state",
+    type=options.FOLDER,
+    metavar="DIR",
+    help="Where --watch remembers what it has sent. [default: $XDG_STATE_HOME/curvecast, or ~/.local/state/curvecast]",
+)
 @options.reading
-def publish(bootstrap: str | None, prefix: str | None, market: str, **given: Any) -> None:
+def publish(
+    bootstrap: str | None, prefix: str | None, market: str, watch: bool, state: Path | None, **given: Any
+) -> None:
     """Send files to the input topics.
 
-    Every file is read and checked before anything is sent. Sending the same files again changes nothing.
+    Every file is read and checked before anything is sent. With --watch, a bad file is reported and the rest go on.
     """
     from curvecast.streams.clients.publisher import Publisher
     from curvecast.streams.cluster import Cluster
 
     if not any(given[kind] for kind in KINDS):
         raise click.UsageError("give at least one of --curves, --prices and --forecasts")
+    if state and not watch:
+        raise click.UsageError("--state goes with --watch")
     definition, cluster = load_market(market), Cluster.of(bootstrap, prefix)
+    if watch:
+        return _watch(cluster, definition, given, state)
     events = in_order(options.read_inputs(definition, given))
-    with Publisher(cluster) as publisher, progress_bar("Publishing") as progress:
+    with Publisher(cluster) as publisher:
+        _send(publisher, cluster, definition, events)
+    return click.echo("A worker takes them from here; `curvecast tail rejects` shows any that it refuses.")
+
+
+def _send(publisher: "Publisher", cluster: "Cluster", market: Market, events: list[Event]) -> None:
+    with progress_bar("Publishing") as progress:
         for done, event in enumerate(events, 1):
-            publisher.send(event, definition)
+            publisher.send(event, market)
             progress(done, len(events))
     for kind in KINDS:
         if sent := [len(event.start) for event in events if event.kind == kind]:
             click.echo(f"{cluster.topic(kind)}: sent {sum(sent):,} periods")
-    click.echo("A worker takes them from here; `curvecast tail rejects` shows any that it refuses.")
+
+
+def _watch(cluster: "Cluster", market: Market, given: dict[str, Any], state: Path | None) -> None:
+    from curvecast.readers.drop_folder import DropFolder
+    from curvecast.streams.clients.publisher import Publisher
+
+    def send(events: list[Event]) -> None:
+        try:
+            _send(publisher, cluster, market, events)
+        except InputError as error:
+            if len(events) == 1:
+                return warn(f"not sent: {error}")
+            # One day that cannot be sent must not hold up the others.
+            for event in events:
+                send([event])
+        return None
+
+    paths = {kind: given[kind] for kind in KINDS if given[kind]}
+    if any("-" in each for each in paths.values()):
+        raise click.UsageError("--watch takes files and folders, not standard input")
+    state = state or Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state", "curvecast")
+    state /= "watch-" + hashlib.sha256(f"{cluster.bootstrap} {cluster.prefix} {market.name}".encode()).hexdigest()[:16]
+    folder = DropFolder(market, paths, options.read_options(given), state, warn)
+    with Publisher(cluster) as publisher, _stop_requests() as stops:
+        click.echo(f"Watching; what has been sent is noted in {state}")
+        while not stops:
+            try:
+                folder.look(send)
+            except ServiceError as error:
+                warn(f"{error}; trying again")
+            time.sleep(0 if stops else _LOOK_SECONDS)
+
+
+@contextmanager
+def _stop_requests() -> Iterator[list[int]]:
+    """The first Ctrl-C or SIGTERM waits until what was sent is noted. A second one ends the program at once."""
+    stops: list[int] = []
+
+    def stop(number: int, frame: object) -> None:
+        if stops:
+            raise KeyboardInterrupt
+        stops.append(number)
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stops
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,15 +1,18 @@
 """`read`: show how files are understood."""
 
-import csv
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import click
+import numpy as np
 
 from curvecast.cli import options
-from curvecast.schemas.events import KINDS, Curves, Kind
+from curvecast.schemas.arrays import Floats, Ints
+from curvecast.schemas.events import KINDS, Curves, Event, Kind
+from curvecast.schemas.market import Market
 from curvecast.schemas.presets import load_market
-from curvecast.schemas.times import stamps
+from curvecast.schemas.times import DAY, stamp
 
 
 @click.command()
@@ -21,17 +24,45 @@ def read(market: str, kind: Kind, paths: tuple[str, ...], **given: Any) -> None:
     """Show how files are understood.
 
     Prints CSV `start,end,price`, a row per period in time order, in UTC. For curves, the price is where they cross.
-    Forecasts of several sources get a column `source`.
+    Forecasts of several sources get a column `source`. A PATH of - is standard input. The format, columns, clock, zone
+    and unit that were used go to standard error.
     """
+    definition = load_market(market)
+    events = options.read_inputs(definition, given | {kind: paths}, lambda told: click.echo(f"read {told}", err=True))
+    sources, of_event = np.unique([getattr(event, "source", "") for event in events], return_inverse=True)
+    source = np.repeat(of_event, [len(event.start) for event in events])
+    start, end = np.concatenate([each.start for each in events]), np.concatenate([each.end for each in events])
+    price = np.concatenate([_prices(event, definition) for event in events])
+    # Of a source's revisions, the last is shown.
+    rows = len(start) - 1 - np.unique((start * len(sources) + source)[::-1], return_index=True)[1]
+    cells = [*_stamps(start[rows]), *_stamps(end[rows]), _each(price[rows], lambda value: str(round(value, 9) + 0.0))]
+    if len(sources) > 1:
+        cells.append(_each(source[rows], lambda index: "," + _quoted(str(sources[index]))))
+    sys.stdout.write("start,end,price,source\n" if len(sources) > 1 else "start,end,price\n")
+    sys.stdout.write("".join(np.column_stack([*cells, np.full(len(rows), "\n", object)]).ravel().tolist()))
+    sys.stdout.flush()
+
+
+def _prices(event: Event, market: Market) -> Floats:
+    if not isinstance(event, Curves):
+        return event.price
     from curvecast.processors.maths.curves import CurveSet
 
-    definition, rows = load_market(market), {}
-    for event in options.read_inputs(definition, given | {kind: paths}):
-        linear = definition.curves == "linear"
-        prices = CurveSet(event.ask, event.bid, linear).crossing() if isinstance(event, Curves) else event.price
-        source = getattr(event, "source", "")
-        for start, end, price in zip(stamps(event.start), stamps(event.end), prices.tolist(), strict=True):
-            rows[start, source] = start, end, round(price, 9) + 0.0, source
-    width = 4 if len({source for _, source in rows}) > 1 else 3
-    table = [("start", "end", "price", "source"), *(rows[key] for key in sorted(rows))]
-    csv.writer(sys.stdout, lineterminator="\n").writerows(row[:width] for row in table)
+    return CurveSet(event.ask, event.bid, market.curves == "linear").crossing()
+
+
+def _stamps(instants: Ints) -> list[np.ndarray]:
+    days, clocks = instants // DAY * DAY, instants % DAY
+    return [_each(days, lambda day: stamp(day)[:10]), _each(clocks, lambda clock: stamp(clock)[10:] + ",")]
+
+
+def _each(values: np.ndarray, written: Callable[[Any], str]) -> np.ndarray:
+    """Years of periods have few different days, times of day and prices, so each is written once."""
+    unique, which = np.unique(values, return_inverse=True)
+    return np.array(list(map(written, unique.tolist())), object)[which]
+
+
+def _quoted(name: str) -> str:
+    """A name from a file stays text in a spreadsheet."""
+    name = f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+    return '"' + name.replace('"', '""') + '"' if "," in name or '"' in name else name

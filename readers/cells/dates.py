@@ -2,12 +2,18 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from functools import lru_cache
+from operator import itemgetter
 from typing import NamedTuple
 
-from curvecast.readers.sources.rows import Table
-from curvecast.schemas.times import DAY
+import numpy as np
+
+from curvecast.readers.sources.rows import Table, distinct
+from curvecast.schemas.arrays import Ints
+from curvecast.schemas.events import FIRST_INSTANT
+from curvecast.schemas.times import DAY, QUARTER
 
 _MONTH_NAMES = (
     "jan ene", "feb fev fév", "mar mär mrz", "apr abr avr", "may mai maj mei", "jun juin",
@@ -24,6 +30,7 @@ _DATE = re.compile(
     r"|(?P<m4>[^\W\d]{3,10})\.? (?P<d4>\d\d?)(?:st|nd|rd|th)?,? (?P<y4>\d{4})"
     r")(?: ?\(\w{1,3}\))?"
 )
+_DATES = re.compile(rf"(?<![\w.:/]){_DATE.pattern.removeprefix('(?i)')}", re.IGNORECASE)
 _CLOCK = re.compile(
     r"(?i)(?P<hour>\d\d?)(?P<twin>[ab](?=:))?(?:[:.h時]?(?P<minute>[0-5]\d)分?(?:[:.]?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?|h|uhr|時)? ?"
@@ -46,9 +53,16 @@ class Clock(NamedTuple):
     twin: str = ""
 
 
-class Stamp(NamedTuple):
-    day: int
-    clock: Clock | None
+class Stamps(NamedTuple):
+    """Each row's day, and `which` of the different `clocks` it shows. A date alone has none."""
+
+    day: Ints
+    clocks: Sequence[Clock | None]
+    which: Ints
+
+    @property
+    def seconds(self) -> Ints:
+        return np.array([clock.seconds if clock else 0 for clock in self.clocks], np.int64)[self.which]
 
 
 def is_date(cell: str) -> bool:
@@ -61,9 +75,19 @@ def is_serial(cell: str) -> bool:
     return bool(_SERIAL.fullmatch(cell) or _EPOCH.fullmatch(cell))
 
 
+def is_instant(cell: str) -> bool:
+    """Whether a number, counted from 1970, falls on a quarter of an hour. No heading need say that it is a time."""
+    return bool((epoch := _EPOCH.fullmatch(cell)) and int(epoch[1]) % QUARTER == 0 and int(epoch[1]) >= FIRST_INSTANT)
+
+
+def dates_in(text: str) -> list[str]:
+    """The dates within a text."""
+    return [match[0] for match in _DATES.finditer(_tidy(text)) if _days(match[0])]
+
+
 def has_clock(cell: str) -> bool:
     """Whether a date has a time of day other than midnight."""
-    clock = clock_in(_split(cell)[1])
+    clock = clock_in(_clock_text(_split(cell)[1]))
     return clock is not None and (clock.seconds > 0 or clock.until is not None)
 
 
@@ -77,7 +101,7 @@ def clock_in(text: str) -> Clock | None:
     if match["half"]:
         hour = hour % 12 + (12 if match["half"].lower() == "p" or hour > 12 else 0)
     seconds = hour * 3600 + int(match["minute"] or 0) * 60 + round(float((match["second"] or "0").replace(",", ".")))
-    until = clock_in(_split(rest[0])[1] or rest[0]) if rest else None
+    until = clock_in(_clock_text(_split(rest[0])[1]) or rest[0]) if rest else None
     if seconds > DAY or (rest and until is None):
         return None
     zone = match["zone"] or (until.zone if until else "")
@@ -92,27 +116,43 @@ def spaced_ranges(cells: list[str]) -> list[str]:
         is_period = ((last_hour - hour) * 60 + last_minute - minute) % 1440 in (15, 30, 60)
         if cell and not is_period and not (match and hour in (1, 2, 3) and last_hour in (2, 3, 4)):
             return cells
-    return [" - ".join(cell.rsplit("-", 1)) if ":" in cell or cell.count("-") in (1, 3) else cell for cell in cells]
+    return [" - ".join(cell.rsplit("-", 1)) if ":" in cell or cell.count("-") == 1 else cell for cell in cells]
 
 
-def stamps(table: Table, cells: list[str], usual_order: str | None = None) -> list[Stamp]:
-    """Each cell's day and time of day. `usual_order` is that of an exchange's format."""
-    unique = list(dict.fromkeys(cells))
-    parts = dict(zip(unique, map(_split, spaced_ranges(unique)), strict=True))
-    readings: dict[str, dict[str, int]] = {}
-    for cell, (day, clock) in parts.items():
-        days = _days(day)
-        if not days or (clock and clock_in(clock) is None):
-            cause = "is no date between 1990 and 2099" if days == {} else "is not a time like 2024-01-10 13:00"
-            raise table.fault(cells.index(cell), f"{cell[:50]!r} {cause}" if cell else "the row has no date")
-        readings[cell] = days
-    order = _order(table, cells, readings, usual_order)
-    read = {cell: Stamp(readings[cell][order], clock_in(clock)) for cell, (_, clock) in parts.items()}
-    return [read[cell] for cell in cells]
+def stamps(table: Table, cells: list[str], usual_order: str | None = None, column: int | None = None) -> Stamps:
+    """Each cell's day and time of day. `usual_order` is that of an exchange's format, and `column` is for messages."""
+    (texts, on_day), (rests, which) = _halves(cells)
+    readings = [_days(text) for text in texts]
+    rests = list(map(_clock_text, spaced_ranges(rests)))
+    clocks = list(map(clock_in, rests))
+    no_clock = np.array([bool(rest) and clock is None for rest, clock in zip(rests, clocks, strict=True)], bool)
+    for row in np.flatnonzero(np.array([not days for days in readings], bool)[on_day] | no_clock[which])[:1]:
+        cause = (
+            "is no date between 1990 and 2099" if readings[on_day[row]] == {} else "is not a time like 2024-01-10 13:00"
+        )
+        under = "" if column is None else f" under {table.listed([column])}"
+        raise table.fault(row, f"{cells[row][:50]!r}{under} {cause}" if cells[row] else f"the row has no date{under}")
+    firsts = np.unique(on_day, return_index=True)[1].tolist()
+    order = _order(table, cells, {row: days or {} for row, days in zip(firsts, readings, strict=True)}, usual_order)
+    return Stamps(np.array([(days or {})[order] for days in readings], np.int64)[on_day], clocks, which)
+
+
+def _halves(cells: list[str]) -> tuple[tuple[list[str], Ints], tuple[list[str], Ints]]:
+    """The different dates, and the different texts after them. Most columns can be cut at one place."""
+    if cells and (match := _DATE.match(cells[0])):
+        days, rests = (
+            distinct(map(itemgetter(part), cells)) for part in (slice(match.end()), slice(match.end(), None))
+        )
+        if all(map(_days, days[0])) and all(re.match(r"$|[Tt ,_]+\d", rest) for rest in rests[0]):
+            return days, rests
+    unique, which = distinct(cells)
+    parts = list(map(_split, unique))
+    days, rests = (distinct(map(itemgetter(half), parts)) for half in (0, 1))
+    return (days[0], days[1][which]), (rests[0], rests[1][which])
 
 
 def _tidy(cell: str) -> str:
-    cell = cell.removesuffix(".0") if len(cell) == len("20240110.0") else cell
+    cell = cell.removesuffix(".0") if len(cell) == len("20240110.0") and cell[:8].isdigit() else cell
     return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
 
 
@@ -120,14 +160,18 @@ def _split(cell: str) -> tuple[str, str]:
     """The date, and what follows it."""
     text = _tidy(cell).lstrip("'")
     if match := _DATE.match(text):
-        return match[0], " ".join(text[match.end() :].lstrip("Tt ,_").split())
+        return match[0], text[match.end() :]
     if _SERIAL.fullmatch(text):
         moment = datetime(1899, 12, 30) + timedelta(minutes=round(float(text.replace(",", ".")) * 1440))
-        return str(moment.date()), str(moment.time())
+        return str(moment.date()), f"T{moment.time()}"
     if epoch := _EPOCH.fullmatch(text):
         moment = datetime(1970, 1, 1) + timedelta(seconds=int(epoch[1]))
-        return str(moment.date()), f"{moment.time()}Z"
+        return str(moment.date()), f"T{moment.time()}Z"
     return "", ""
+
+
+def _clock_text(rest: str) -> str:
+    return " ".join(_tidy(rest).lstrip("Tt ,_").split())
 
 
 @lru_cache(maxsize=16384)
@@ -157,13 +201,14 @@ def _ordinal(year: int, month: int, day: int) -> int | None:
     return ordinal if _FIRST_DAY <= ordinal <= _LAST_DAY else None
 
 
-def _order(table: Table, cells: list[str], readings: dict[str, dict[str, int]], usual: str | None) -> str:
+def _order(table: Table, cells: list[str], readings: dict[int, dict[str, int]], usual: str | None) -> str:
+    """`readings` holds each different date under the first row that has it."""
     orders = ["dmy", "mdy", "ymd"]
-    for cell, days in readings.items():
+    for row, days in readings.items():
         if not (orders := [order for order in orders if order in days]):
-            raise table.fault(cells.index(cell), f"{cell!r} has its day and month in another order than the rows above")
+            raise table.fault(row, f"{cells[row]!r} has its day and month in another order than the rows above")
     # Nobody writes the month first with dots.
-    dotted = all(re.match(r"\D*\d+\.", cell) for cell in readings)
+    dotted = all(re.match(r"\D*\d+\.", cells[row]) for row in readings)
     heading = re.search(r"(?i)(dd)\W?mm\W?yy|(mm)\W?dd\W?yy", " ".join(table.header))
     headed = heading and ("dmy" if heading[1] else "mdy")
     for stated in (usual, table.source.options.date_order, headed, "dmy" if dotted else None):
@@ -173,8 +218,19 @@ def _order(table: Table, cells: list[str], readings: dict[str, dict[str, int]], 
         # Of two-digit parts, the one that changes from day to day is not the year.
         years = {order: len({days[order] // 365 for days in readings.values()}) for order in orders}
         orders = [order for order in orders if years[order] <= min(years.values()) + 1]
-    for cell, days in readings.items():
-        if len({days[order] for order in orders}) > 1:
+    for row, days in readings.items():
+        if len({days[order] for order in orders}) > 1 and len(orders := _shown_beside(table, orders)) > 1:
             choices = " or ".join(f"{date.fromordinal(days[order])} (--date-order {order})" for order in orders)
-            raise table.fault(cells.index(cell), f"the date in {cell!r} may be {choices}")
+            raise table.fault(row, f"the date in {cells[row]!r} may be {choices}")
     return orders[0]
+
+
+def _shown_beside(table: Table, orders: list[str]) -> list[str]:
+    """The orders in which a row's dates, such as its start and its end, lie within a day of each other."""
+    beside = {tuple(dates_in(" ; ".join(row))) for row in table.rows[:5000]}
+
+    def fits(order: str) -> bool:
+        rows = ([(_days(text) or {}).get(order, 0) for text in texts] for texts in beside if texts)
+        return all(min(days) > 0 and max(days) - min(days) <= 1 for days in rows)
+
+    return list(filter(fits, orders)) or orders

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from curvecast.readers.files.sheets import Numeric
-from curvecast.readers.sources.rows import Table
-from curvecast.readers.sources.units import is_unit, price_factor, unit_in
+from curvecast.readers.sources.rows import Table, distinct
+from curvecast.readers.sources.units import Unit, is_unit, price_factor, unit_in
 from curvecast.schemas.arrays import Floats, Ints
 from curvecast.schemas.errors import InputError
+from curvecast.schemas.market import Market
 
 _MISSING = re.compile(r"(?i)|-+|[+-]?(inf(inity)?|∞|nan)|n[/.]?[ae]\.?|null|none|<na>|#n/a|#nv|\.")
 _PARTS = re.compile(r"([+-]?)([^\d.,+-]*)([+-]?) ?([\d.,](?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)(-?)(\D*)")
@@ -21,6 +22,9 @@ _STYLES = {
     "comma": re.compile(r"([1-9]\d{0,2}([.' ]\d{3})+|\d+|(?=,\d))(,\d*)?([eE][+-]?\d+)?"),
 }
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑▲△", "-") | {"’": "'"})
+UNIT = r"^(price )?(units?|uom|currency|ccy|einheit|wahrung|valuta|moneda|単位)( of measure(ment)?| code| name)?$"
+_CURRENCY = r"currency|ccy|wahrung|valuta|moneda"
+_BARE = re.compile(r"[-0-9.\n]*")
 _SIMPLE = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
 
 
@@ -48,38 +52,81 @@ def numbers(table: Table, column: int, *, usual: str | None = None, ceiling: flo
     `ceiling`, or the format's `usual` one.
     """
     cells = table.column(column)
+    if (values := _plain(cells)) is not None:
+        return values
     parsed = _parse_all(table, column, cells)
     mark = table.source.options.decimal if usual is None else None
     mark = _shown_mark(table, cells, parsed, mark) or _implied_mark(table, cells, parsed, usual, ceiling)
-    values = {cell: getattr(number, mark) for cell, number in parsed.items()}
-    return np.array([float(cell) if type(cell) is Numeric else values[cell] for cell in cells], np.float64)
+    read = {cell: getattr(number, mark) for cell, number in parsed.items()}
+    return np.array([float(cell or "nan") if type(cell) is Numeric else read[cell] for cell in cells], np.float64)
 
 
 def prices(table: Table, column: int, declared: str = "", *, usual: str | None = None) -> Floats:
-    """A column of prices in the market's unit, from the unit in the cells, in a column of units or in the heading."""
-    market = table.source.market
-    heading = f"{table.header[column]} {declared}"
-    per_energy = re.search(r"(?i)(euro? )?\S{1,12} ?(/|per) ?[kmg]wh", table.title)
-    currency = re.search(r"(?i)(currency\W+|\bin |[(\[])([a-z]{3})\b", table.title)
-    if per_energy and not unit_in(heading).energy:
-        heading += f" {per_energy[0]}"
-    if currency and not unit_in(heading).currencies:
-        heading += f" {currency[2]}"
-    beside = table.find(r"^(price )?(units?|currency|ccy|einheit|wahrung|valuta|moneda|単位)$")
-    cell_units = {cell: number.unit for cell in set(table.column(column)) if (number := _parse(cell))}
-    units = [" ".join([cell_units.get(row[column], ""), *(row[each] for each in beside)]) for row in table.rows]
-    factors = {}
-    for unit in dict.fromkeys(units):
+    """A column of prices in the market's unit. A format with a `usual` decimal mark takes no --unit."""
+    source, market = table.source, table.source.market
+    units, which = _units(table, column, declared)
+    option = source.options.unit if usual is None else None
+    factors = []
+    for index, unit in enumerate(units):
+        place = table.at(table.lines[int(np.argmax(which == index))] if len(units) > 1 else None)
+        stated = unit_in(unit)
+        if option and (stated.currencies or stated.energy) and stated != unit_in(option):
+            source.notes.add(f"took the unit to be {option}, as --unit says", f"{place} says {unit.strip()!r}")
         try:
-            factors[unit] = price_factor(f"{unit} {heading}", market)
+            factors.append(price_factor(option or unit, market))
         except InputError as error:
-            line = table.lines[units.index(unit)] if unit.strip() else None
-            raise InputError(f"{table.at(line)}: {error}") from None
-    factor = np.array([factors[unit] for unit in units])
+            raise InputError(f"{place}: {error}") from None
+        source.used("unit", _unit_name(unit_in(option or unit), market))
+    factor = np.array(factors)[which]
     ceiling = max(limits.cap for limits in market.limits) / factor.min(initial=1e9)
     values = numbers(table, column, usual=usual, ceiling=ceiling)
+    is_bare = not option and market.unit == "MWh" and not any(unit_in(unit).energy for unit in units)
+    if is_bare and len(known := values[np.isfinite(values)]) >= 12 and 0 < np.abs(known).max() < 1:
+        source.notes.add("took prices that are all under 1 as per MWh; if they are per kWh, give --unit", table.at())
     with np.errstate(over="ignore"):
         return np.where(factor == 1, values, (values * factor).round(9))
+
+
+def _units(table: Table, column: int, declared: str) -> tuple[list[str], Ints]:
+    """All that is said of the unit: in the cell, in a column of units, in the heading or else in the title."""
+    heading = f"{table.header[column]} {declared}"
+    per_energy = re.search(r"(?i)(euro? )?\S{1,12} ?(/|per) ?[kmg]wh", table.title)
+    if per_energy and not unit_in(heading).energy:
+        heading += f" {per_energy[0]}"
+    for currency in re.findall(r"(?i)(?:currency\W+|\bin |[(\[])([^\W\d]{2,4}\b|[^\w\s])", table.title):
+        if unit_in(currency).currencies and not unit_in(heading).currencies:
+            heading += f" {currency}"
+    cells, beside = table.column(column), [table.column(each) for each in table.find(UNIT)]
+    if not _BARE.fullmatch("\n".join(cells)):
+        own = {cell: number.unit for cell in set(cells) if (number := _parse(cell))}
+        beside.insert(0, [own.get(cell, "") for cell in cells])
+    for each in table.find(_CURRENCY, table.find(UNIT)):
+        for code in set(table.column(each)):
+            if re.fullmatch(r"[A-Za-z]{3}", code) and not is_missing(code) and not unit_in(code).currencies:
+                heading += f" ({code}/{table.source.market.unit})"
+    if not beside:
+        return [heading], np.zeros(len(cells), np.int64)
+    units, which = distinct(map(" ".join, zip(*beside, strict=True)))
+    return [f"{unit} {heading}" for unit in units], which
+
+
+def _unit_name(unit: Unit, market: Market) -> str:
+    energy = (unit.energy or market.unit).lower().replace("w", "W").replace("m", "M").replace("g", "G")
+    name = f"{'hundredths of ' * unit.hundredths}{market.currency}/{energy}"
+    if name != market.price_unit:
+        return f"{name}, converted to {market.price_unit}"
+    return name if unit.currencies or unit.energy else f"{name} (the market's; the file names none)"
+
+
+def _plain(cells: list[str]) -> Floats | None:
+    """All at once, if the cells are bare numbers and one of them shows that the point is a decimal point."""
+    text = "\n".join(cells)
+    if not _BARE.fullmatch(text) or not re.search(r"\.(\d\d?|\d{4,})(?!\d)", text):
+        return None
+    try:
+        return np.fromiter(map(float, cells if all(cells) else (cell or "nan" for cell in cells)), np.float64)
+    except ValueError:
+        return None
 
 
 def whole_numbers(table: Table, column: int) -> Ints:
@@ -98,7 +145,7 @@ def require(table: Table, *columns: Floats) -> None:
 
 
 def _parse(cell: str) -> _Number | None:
-    if type(cell) is Numeric:
+    if type(cell) is Numeric and cell:
         return _Number(float(cell), float(cell))
     if simple := _SIMPLE.fullmatch(cell):
         return _Number(float(cell), None if simple[1] else float(cell))
@@ -132,7 +179,9 @@ def _shown_mark(table: Table, cells: list[str], parsed: dict[str, _Number], opti
     comma = next((cell for cell, number in parsed.items() if number.point is None), None)
     if point and comma:
         first, second = sorted((cells.index(point), cells.index(comma)))
-        cause = f"{cells[second]!r} has another decimal mark than {cells[first]!r} on line {table.lines[first]}"
+        cause = (
+            f"{cells[second]!r} has another decimal mark than {cells[first]!r} on {table.line_name(table.lines[first])}"
+        )
         raise table.fault(second, cause)
     return "point" if point else "comma" if comma else option
 

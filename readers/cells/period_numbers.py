@@ -13,11 +13,13 @@ from curvecast.readers.sources.rows import Table
 from curvecast.schemas.arrays import Bools, Ints
 from curvecast.schemas.times import DAY, HOUR
 
-END = r"\b(end|ending|to|until|till|stop|bis|ende|fin|hasta|til|slutt?|he)\b|enddat|endtime|終了"
-_HOUR = r"\b(hours?|hr|he|hb|h|stunde|std|hora|heure|ora|uur|timme|tunti|godzina|ωρα)\b|^時$"
+END = r"\b(end|ending|to|until|till|stop|bis|ende|fin|hasta|til|slutt?|he)\b|enddat|endtime|hourend|intervalend|終了"
+_HOUR = r"\b(hours?|hr|he|hb|h|stunde|std|hora|heure|ora|uur|ore|ure|hodina|timme|tunti|godzina|ωρα)\b|^時$"
 _QUARTER = r"quarter|viertel|\bqh\b"
 _HALF_HOUR = r"half ?hour|\bhh\b|時刻コード|商品コード|コマ"
-PERIOD = rf"{_HOUR}|{_QUARTER}|{_HALF_HOUR}|period|interval|\b(slot|mtu|ptu|isp|sp|time|uhrzeit|zeit)\b|時刻|時間"
+PERIOD = (
+    rf"{_HOUR}|{_QUARTER}|{_HALF_HOUR}|period|interval|\b(slot|mtu|ptu|isp|sp|time|uhrzeit|zeit|saat|okres)\b|時刻|時間"
+)
 _LABEL = re.compile(r"(?i)(?:(h|he|hour|hora|stunde|hr)|p|q|qh|period|sp)?[ _]?(\d{1,3})(?:[.,]0+)? ?([ab*x])?(h|時)?")
 _HOUR_AND_QUARTER = re.compile(r"(?i)h(?:our)? ?(\d\d?)([ab])? ?q([1-4])")
 

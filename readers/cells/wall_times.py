@@ -8,14 +8,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from curvecast.readers.sources.ladders import firsts
 from curvecast.readers.sources.rows import Table
 from curvecast.schemas.arrays import Bools, Ints
 from curvecast.schemas.events import PERIOD_LENGTHS
-from curvecast.schemas.times import DAY, HOUR, local_clock
+from curvecast.schemas.times import DAY, HOUR
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
 UNKNOWN = 10**6
-_EPOCH = date(1970, 1, 1).toordinal()
+EPOCH = date(1970, 1, 1).toordinal()
 
 Repeats = Callable[[Ints], Bools]
 """Given the rows that show one time of an autumn's doubled hour, tells those of its second pass."""
@@ -34,7 +35,7 @@ class Times:
     @classmethod
     def of(cls, zone: tzinfo, days: Ints, seconds: Ints) -> "Times":
         count = len(days)
-        wall = (days - _EPOCH) * DAY + seconds
+        wall = (days - EPOCH) * DAY + seconds
         return cls(zone, wall, np.full(count, UNKNOWN), np.full(count, UNKNOWN), np.zeros(count, bool))
 
     def first_instants(self) -> Ints:
@@ -52,15 +53,37 @@ class Timed(NamedTuple):
 
 def offsets(wall: Ints, zone: tzinfo, fold: int = 0) -> Ints:
     """The UTC offsets of wall-clock times: those before a clock change that touches them, or with `fold` after."""
-    unique, inverse = np.unique(wall // 900 * 900, return_inverse=True)
-    moments = (datetime(1970, 1, 1) + timedelta(seconds=each) for each in unique.tolist())
-    shifts = (zone.utcoffset(moment.replace(fold=1) if fold else moment) or timedelta() for moment in moments)
-    return np.array([shift.total_seconds() for shift in shifts], np.int64)[inverse]
+
+    def offset(at: int) -> int:
+        moment = datetime(1970, 1, 1) + timedelta(seconds=at)
+        return int((zone.utcoffset(moment.replace(fold=1) if fold else moment) or timedelta()).total_seconds())
+
+    return _by_day(wall, offset)
+
+
+def on_wall(instants: Ints, zone: tzinfo) -> Ints:
+    """What a zone's clock reads at each instant, in seconds since 1970."""
+    return instants + _by_day(
+        instants, lambda at: int((datetime.fromtimestamp(at, zone).utcoffset() or timedelta()).total_seconds())
+    )
+
+
+def _by_day(times: Ints, offset: Callable[[int], int]) -> Ints:
+    """Ask once for each day's two ends, and for each time only on the days on which they differ."""
+    days, inverse = np.unique(times // DAY, return_inverse=True)
+    ends = np.array([(offset(day * DAY), offset(day * DAY + DAY - 1)) for day in days.tolist()], np.int64).reshape(
+        -1, 2
+    )
+    found: Ints = ends[inverse, 0]
+    changing = np.flatnonzero((ends[:, 0] != ends[:, 1])[inverse])
+    unique, inverse = np.unique(times[changing], return_inverse=True)
+    found[changing] = np.array(list(map(offset, unique.tolist())), np.int64)[inverse]
+    return found
 
 
 def counted(table: Table, zone: tzinfo, days: Ints, index: Ints, length: Ints) -> tuple[Ints, Ints]:
     """The periods that are the `index`-th of their day, from 0, however long the day is."""
-    midnight = (days - _EPOCH) * DAY
+    midnight = (days - EPOCH) * DAY
     start = midnight - offsets(midnight, zone) + index * length
     beyond = (index < 0) | (start >= midnight + DAY - offsets(midnight + DAY, zone))
     if beyond.any():
@@ -113,16 +136,16 @@ def spacing(table: Table, start: Ints, *, ends: bool = False) -> Ints:
     if minutes := table.source.options.period_minutes:
         return np.full(len(start), int(minutes) * 60)
     unique, inverse = np.unique(start, return_inverse=True)
-    days, _ = local_clock(unique - ends, table.source.market.zone)
-    groups = np.split(unique, np.flatnonzero(np.diff(days)) + 1)
-    steps = np.array([np.gcd.reduce(np.diff(group), initial=0) for group in groups])
-    if not steps.any() and len(groups) > 1:
+    wall = on_wall(unique - ends, table.source.market.zone) + ends
+    begins = firsts((wall - ends) // DAY)
+    steps = np.gcd.reduceat(np.diff(unique, prepend=0) * ~begins, np.flatnonzero(begins))
+    if not steps.any() and len(steps) > 1:
         raise table.fault(0, "there is only one time a day; see --time-column and --period-minutes")
     if not steps.any():
         table.note(start == start[0], "took a lone period to last 60 minutes (see --period-minutes)")
-    length = np.repeat(np.gcd(from_neighbours(steps), HOUR), list(map(len, groups)))[inverse]
+    length: Ints = np.gcd(from_neighbours(steps), HOUR)[np.cumsum(begins) - 1][inverse]
     table.refuse(start % 900 != 0, "periods must start on a quarter of an hour and last 15, 30 or 60 minutes")
-    misaligned = local_clock(unique, table.source.market.zone)[1][inverse] * 60 % length != 0
+    misaligned = wall[inverse] % length != 0
     table.refuse(
         misaligned, "the period does not start on a multiple of its length; see --timezone and --period-minutes"
     )

@@ -15,12 +15,7 @@ from curvecast.readers.sources.units import volume_unit
 from curvecast.readers.tables.curve_table import is_ask, megawatts, second_curves, sided
 from curvecast.schemas.arrays import Bools, Ints
 from curvecast.schemas.times import HOUR, QUARTER
-
-_COUNTRIES = {
-    "denmark": ["DK1", "DK2"],
-    "norway": ["NO1", "NO2", "NO3", "NO4", "NO5"],
-    "sweden": ["SE1", "SE2", "SE3", "SE4"],
-}
+from curvecast.schemas.zones import zones
 
 
 def read_curves(source: Source) -> list[Reading]:
@@ -31,7 +26,7 @@ def read_curves(source: Source) -> list[Reading]:
         raise table.other("holds British curves, whose clock and periods are not supported; use the plain curve table")
     asks = is_ask(table, table.need("^sale purchase$", "Sale/Purchase"))
     price = prices(table, table.need("^price", "Price"), "EUR/MWh", usual="point")
-    days = np.array([each.day for each in dates.stamps(table, table.column(table.need("date$", "Date")), "dmy")])
+    days = dates.stamps(table, table.column(table.need("date$", "Date")), "dmy").day
     index, length, second_pass = _periods(table)
     times = wall_times.numbered(
         table, wall_times.CENTRAL_EUROPE, days, index, length, np.ones(len(days), bool), second_pass
@@ -51,7 +46,8 @@ def _area(table: Table) -> str | None:
     in_title = re.search(r"(?im)auction.* - ([a-z][\w/ -]*?)\W*$", table.title)
     zone, country = (match[1].lower() if match else "" for match in (in_name, in_title))
     known = areas.known_area(country) or areas.known_area(zone)
-    present = [known] if known else _COUNTRIES.get(country, [])
+    present = [each.area for each in zones().values() if known and each.country == known] or [known or ""]
+    present = [area for area in present if areas.same_area(area, zone)] or list(filter(None, present))
     if present and table.source.area and areas.choose_area(present, table.source.area) is None:
         raise table.other(areas.lacking(present, table.source.area))
     return known

@@ -24,7 +24,7 @@ def read_curves(source: Source) -> list[Reading]:
     day_ahead = np.array(targets) == "DAM"
     table.note(~day_ahead, "left out rows of other auctions than the day-ahead")
     table = table.where(day_ahead)
-    days = np.array([each.day for each in dates.stamps(table, table.column(table.need("^dday$", "DDAY")))])
+    days = dates.stamps(table, table.column(table.need("^dday$", "DDAY"))).day
     period = whole_numbers(table, table.need("^sort$", "SORT"))
     length = np.full(len(days), 900 if period.max() > 25 else 3600)
     for column in table.find("^delivery duration$"):

@@ -9,7 +9,7 @@ import numpy as np
 from curvecast.readers.cells import dates, wall_times
 from curvecast.readers.cells.numbers import numbers, prices, require, whole_numbers
 from curvecast.readers.sources import areas
-from curvecast.readers.sources.ladders import Points, curves, firsts
+from curvecast.readers.sources.ladders import Points, curves
 from curvecast.readers.sources.rows import Table
 from curvecast.readers.sources.source import Reading, Source
 from curvecast.readers.tables.price_table import priced
@@ -35,8 +35,10 @@ def read_curves(source: Source) -> list[Reading]:
     source.note_system_curves()
     start, price, offered, bid, line = (is_published_curves(source) and _published(source)) or _saved_again(source)
     # The lowest price stands twice, first without its offers.
-    rows = np.flatnonzero(np.roll(firsts(start) | firsts(price), -1) | (np.diff(offered, append=0) < 0))
-    ask = Points(start[rows], start[rows] + _HALF_HOUR, price[rows] * factor, offered[rows], line[rows])
+    counts = (start[1:] != start[:-1]) | (price[1:] != price[:-1]) | (offered[1:] < offered[:-1])
+    rows = np.flatnonzero(np.append(counts, True))
+    start = start[rows]
+    ask = Points(start, start + _HALF_HOUR, price[rows] * factor, offered[rows], line[rows])
     reading = curves(source, ask, ask._replace(volume=bid[rows]))
     if bid[-1] > 0 and len(reading.start) % 48:
         source.notes.add("the last curve still has bids at its end, so the file may be cut short", source.name)
@@ -46,11 +48,12 @@ def read_curves(source: Source) -> list[Reading]:
 def read_prices(source: Source) -> list[Reading]:
     source.factor("JPY/kWh")
     table = Table.headed(source, "システムプライス")
-    columns = {areas.area_in(table.header[each]) or "": each for each in reversed(table.find("プライス"))}
+    columns = {"".join(areas.areas_in(table.header[each])[:1]): each for each in reversed(table.find("プライス"))}
     area = areas.choose_area(list(columns), source.area or "system")
     if area is None:
         raise table.other(areas.lacking(list(columns)[::-1], source.area))
     start = _starts(table)
+    table.use(columns[area])
     return [priced(table, start, start + _HALF_HOUR, prices(table, columns[area], usual="point"))]
 
 
@@ -65,12 +68,13 @@ def _published(source: Source) -> _Rows | None:
         frame = pl.read_csv(source.data[header.end() :], has_header=False, schema=schema | {"group": pl.Int32})
     except pl.exceptions.PolarsError:
         return None
-    system = np.flatnonzero(frame["group"].is_null().to_numpy())
-    if not len(system) or any(frame[name].has_nulls() for name in schema):
+    if any(frame[name].has_nulls() for name in schema) or not frame["group"].has_nulls():
         return None
+    line = np.arange(2, len(frame) + 2)
     day, period, price, ask, bid = (frame[name].to_numpy() for name in schema)
-    if len(system) < len(frame):
-        day, period, price, ask, bid = (column[system] for column in (day, period, price, ask, bid))
+    if frame["group"].null_count() < len(frame):
+        system = frame["group"].is_null().to_numpy()
+        day, period, price, ask, bid, line = (column[system] for column in (day, period, price, ask, bid, line))
     is_one_day = day.min() == day.max() and 19_900_101 < day[0] < 21_000_000
     if not (is_one_day and period.min() >= 1 and period.max() <= 48 and np.isfinite(price + ask + bid).all()):
         return None
@@ -78,7 +82,7 @@ def _published(source: Source) -> _Rows | None:
         midnight, _ = day_bounds(date.fromisoformat(str(day[0])).toordinal(), _ZONE)
     except ValueError:
         return None
-    return midnight + (period - 1) * _HALF_HOUR, price, ask, bid, system + 2
+    return midnight + (period - 1) * _HALF_HOUR, price, ask, bid, line
 
 
 def _saved_again(source: Source) -> _Rows:
@@ -95,7 +99,6 @@ def _saved_again(source: Source) -> _Rows:
 
 
 def _starts(table: Table) -> Ints:
-    stamps = dates.stamps(table, table.column(table.need("受渡日|年月日", "受渡日")))
+    days = dates.stamps(table, table.column(table.need("受渡日|年月日", "受渡日"))).day
     period = whole_numbers(table, table.need("時刻コード|商品コード", "時刻コード"))
-    days = np.array([stamp.day for stamp in stamps])
     return wall_times.counted(table, _ZONE, days, period - 1, np.full(len(days), _HALF_HOUR))[0]

@@ -36,7 +36,7 @@ def _pairs(source: Source, sheet: Sheet) -> list[Table]:
     for column in (column for column, cell in enumerate(heads) if _TIME in cell.lower()):
         lines = [line for line, row in zip(sheet.lines, sheet.rows, strict=True) if any(row[column : column + 2])]
         cells = [[*row[column : column + 2], ""] for row in sheet.rows if any(row[column : column + 2])]
-        rows = [[label.lower(), value] for label, value, *_ in cells]
+        rows = [[" ".join(label.lower().split()), value] for label, value, *_ in cells]
         if any(label == "price value" and value for label, value in rows):
             pairs.append(Table(source, sheet, "", ["", f"column {column + 2}"], rows, lines))
     return pairs
@@ -54,10 +54,9 @@ def _periods(pairs: list[Table]) -> tuple[Ints, Ints]:
     cells = [re.sub(r" ?\+$", "", pair.rows[row][1]) for pair, row in zip(pairs, rows, strict=True)]
     heads = replace(pairs[0], lines=[pair.lines[row] for pair, row in zip(pairs, rows, strict=True)])
     stamps = dates.stamps(heads, cells, "dmy")
-    days = np.array([stamp.day for stamp in stamps])
-    seconds = np.array([stamp.clock.seconds if stamp.clock else 0 for stamp in stamps])
+    days, seconds = stamps.day, stamps.seconds
     length = np.full(len(days), np.gcd.reduce(seconds, initial=HOUR))
-    first, after = day_bounds(stamps[0].day, wall_times.CENTRAL_EUROPE)
+    first, after = day_bounds(int(days[0]), wall_times.CENTRAL_EUROPE)
     # However the stamps of a clock-change day are written, a whole day's pairs are in order.
     if after - first != 24 * HOUR and (days == days[0]).all() and length.sum() == after - first:
         return wall_times.counted(heads, wall_times.CENTRAL_EUROPE, days, np.arange(len(days)), length)
@@ -73,7 +72,11 @@ def _periods(pairs: list[Table]) -> tuple[Ints, Ints]:
 def _sides(pair: Table, start: int, end: int) -> tuple[Points, Points]:
     """The published curves lack the accepted blocks and the flow to other markets, which clear at any price."""
     factor = pair.source.factor(f"{pair.rows[_row(pair, 'currency')][1]}/MWh")
-    labels = np.array(pair.column(0))
+    labels = np.array(pair.column(0), object)
+    # Points go in pairs of rows, so the other row tells what one with a blank label is.
+    before, after = np.roll(labels, 1), np.roll(labels, -1)
+    labels[(labels == "") & (after == "volume value") & (before != "price value")] = "price value"
+    labels[(labels == "") & (before == "price value")] = "volume value"
     extras = [_row(pair, label) for label in ("accepted blocks buy", "accepted blocks sell", "net flows")]
     numeric = np.isin(labels, ("price value", "volume value"))
     numeric[extras] = True

@@ -1,15 +1,14 @@
 """Nord Pool's prices: the yearly Elspot tables, and the JSON of its data portal."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import orjson
 
 from curvecast.readers.sources import areas
 from curvecast.readers.sources.rows import plain
 from curvecast.readers.sources.source import Reading, Source
+from curvecast.readers.tables import documents
 from curvecast.readers.tables.layout import table_in
 from curvecast.readers.tables.price_table import from_table
 from curvecast.schemas.errors import InputError
@@ -24,11 +23,7 @@ def read_table(source: Source) -> list[Reading]:
 
 def read_json(source: Source) -> list[Reading]:
     """One answer of DayAheadPrices or DayAheadPriceIndices, or a list of them."""
-    try:
-        # Python writes NaN and Infinity, which are not JSON.
-        parsed = orjson.loads(re.sub(r":\s*(NaN|-?Infinity)", ":null", source.text))
-    except orjson.JSONDecodeError as error:
-        raise InputError(f"{source.name}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    parsed = documents.parsed(source)
     try:
         return [_answer(source, answer) for answer in (parsed if isinstance(parsed, list) else [parsed])]
     except KeyError as error:

@@ -14,12 +14,13 @@ from curvecast.readers.sources import areas
 from curvecast.readers.sources.ladders import Points, curves, one_sided
 from curvecast.readers.sources.rows import Table
 from curvecast.readers.sources.source import Reading, Source
+from curvecast.readers.sources.units import price_factor
 from curvecast.readers.tables.price_table import priced
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.times import HOUR, QUARTER
 
 _PRICE_HEADER = ["year", "month", "day", "period", "PT", "ES"]
-_FIRST_DAY_IN_EUROS = date(2010, 6, 1).toordinal()
+_FIRST_DAY_IN_EUROS = date(2010, 1, 1).toordinal()
 _FIRST_DAY_IN_QUARTERS = date(2025, 10, 1).toordinal()
 _CAP_IN_CENTS = 18.03
 
@@ -31,12 +32,12 @@ def read_prices(source: Source) -> list[Reading]:
     if first is None:
         raise source.other("has a header but no rows")
     table = Table.under(source, sheet, _PRICE_HEADER, first)
-    days = np.array([stamp.day for stamp in dates.stamps(table, ["-".join(row[:3]) for row in table.rows])])
+    days = dates.stamps(table, ["-".join(row[:3]) for row in table.rows]).day
     start, end = _periods(table, days, whole_numbers(table, 3), days >= _FIRST_DAY_IN_QUARTERS)
     price = numbers(table, _PRICE_HEADER.index(area), usual="point")
     factor = _factor(source, days, price)
-    if factor != source.factor("EUR/MWh"):
-        source.notes.add(f"took prices before June 2010 that stay under {_CAP_IN_CENTS} as cents per kWh", source.name)
+    if factor != price_factor("EUR/MWh", source.market):
+        source.notes.add(f"took prices before 2010 that stay under {_CAP_IN_CENTS} as cents per kWh", source.name)
     return [replace(priced(table, start, end, (price * factor).round(9)), version=_version(source))]
 
 
@@ -49,7 +50,7 @@ def read_curves(source: Source) -> list[Reading]:
     table = table.where(np.isin(_codes(table, "^pa.?s$", "MI", "ES", "PT"), ("MI", area)))
     if not table.rows:
         raise table.other(f"holds no orders of {area}; choose an area with --area")
-    days = np.array([each.day for each in dates.stamps(table, table.column(table.need("^fecha", "Fecha")), "dmy")])
+    days = dates.stamps(table, table.column(table.need("^fecha", "Fecha")), "dmy").day
     start, end = _periods(table, days, *_period_numbers(table, days))
     price = numbers(table, table.need("^precio", "Precio Compra/Venta"), usual="comma")
     quantity = table.need("^(energ|potencia)", "Energía Compra/Venta")
@@ -143,7 +144,7 @@ def _codes(table: Table, column: str, *allowed: str) -> NDArray[np.str_]:
 
 
 def _factor(source: Source, days: Ints, price: Floats) -> float:
-    """The files state no unit. Until June 2010 it was cents per kWh, with a cap of 18.03."""
+    """The files state no unit. Before 2010 it was cents per kWh, with a cap of 18.03."""
     in_cents = days.max() < _FIRST_DAY_IN_EUROS and not (price > _CAP_IN_CENTS).any()
     return source.factor("cent/kWh" if in_cents else "EUR/MWh")
 

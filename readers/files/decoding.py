@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from curvecast.schemas.errors import InputError
 
@@ -15,6 +16,8 @@ _MARKS = (
 _JAPANESE = re.compile("[ぁ-ヿ]{2}|円|日付|日時|時刻|時間|価格|予測|受渡|年月日")
 # Words of a header that come out right only in the code page that they were written in.
 _TELLTALES = (("cp932", _JAPANESE), ("cp1253", re.compile("(?i)τιμή|ημερομηνία|ώρα|πρόβλεψη")))
+_EUROPEAN = re.compile(r"€ ?/|\d\xa0-|Österreich|Dänemark|España|zł|Kč")
+_CODE_PAGES = ("cp1252", "cp1250", "mac_roman", "cp850", "cp1251", "cp949")
 
 
 def is_binary(data: bytes) -> bool:
@@ -37,6 +40,10 @@ def decode(data: bytes, name: str, encoding: str | None) -> str:
         except UnicodeDecodeError as error:
             line = data[: error.start].decode(encoding, "replace").count("\n") + 1
             raise InputError(f"{name}, line {line}: not valid {encoding}; name its encoding with --encoding") from None
+    # UTF-8 that a program took for a Windows code page, and saved again.
+    if not text.isascii() and re.search("[ÃÂÅÄ][^\x00-\x7f]|â‚¬", text[:65536]):
+        with suppress(UnicodeError):
+            text = text.encode("cp1252").decode("utf-8")
     return text.replace("\ufeff", "").rstrip("\x00\x1a")
 
 
@@ -52,7 +59,7 @@ def _unicode(head: bytes) -> str | None:
 
 def _code_page(data: bytes) -> str:
     head = data[:65536]
-    for encoding, telltale in (*_TELLTALES, ("euc_jp", _JAPANESE)):
+    for encoding, telltale in (*_TELLTALES, ("euc_jp", _JAPANESE), *((each, _EUROPEAN) for each in _CODE_PAGES)):
         text = head.decode(encoding, "replace")
         if telltale.search(text) and "\ufffd" not in text[:-1]:
             return encoding

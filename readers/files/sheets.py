@@ -7,55 +7,98 @@ import sys
 import zipfile
 import zlib
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from html.parser import HTMLParser
+from itertools import compress, repeat
 
 from curvecast.readers.files.unpacking import MAX_FILE_BYTES
 from curvecast.schemas.errors import InputError
 
 MAX_CELLS = 20_000_000
+# JSON and Parquet take far more memory for a value than text does on disk.
+MAX_VALUES = 4_000_000
 _DELIMITERS = "\t;|,"
+_SAMPLE_ROWS = 200
+_MOST_UNSHARED = 2_000_000
 
 
 class Numeric(str):
-    """A workbook's number as text. Its point is a decimal point, whatever the text cells around it use."""
+    """A stored number as text. Its point is a decimal point, whatever the text cells around it use."""
 
     __slots__ = ()
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that are not empty, and the line of each."""
+    """The rows that are not empty, and the line of each. `records` have their fields' names in the first row."""
 
     rows: list[list[str]]
-    lines: list[int]
+    lines: Sequence[int]
     name: str = ""
     delimiter: str = ""
+    records: bool = False
 
 
 def text_sheet(text: str, name: str) -> Sheet:
     if re.match(r"(?is)\s*<.{0,20000}?<table", text[:30000]):
         return _HtmlTable().sheet(text)
+    return _unwrapped(_delimited(text, name), name)
+
+
+def _delimited(text: str, name: str) -> Sheet:
     delimiter = _delimiter(text[:65536])
-    if text.count(delimiter) + text.count("\n") > MAX_CELLS:
+    if (cells := text.count(delimiter) + text.count("\n")) > MAX_CELLS:
         raise _too_many_cells(name)
-    split = text.replace("\t", " ") if delimiter == " " else text
-    reader = csv.reader(io.StringIO(split, newline=None), delimiter=delimiter, skipinitialspace=True)
+    rows, lines = (cells < _MOST_UNSHARED and _split_bare(text, delimiter)) or _split(text, delimiter, name)
+    if rows and "".join(rows[0][:1]).lower().startswith("sep="):
+        rows[0] = []
+    if not all(map(any, rows)):
+        rows, lines = list(filter(any, rows)), list(compress(lines, map(any, rows)))
+    return Sheet(rows, lines, delimiter=delimiter)
+
+
+def _split(text: str, delimiter: str, name: str) -> tuple[list[list[str]], Sequence[int]]:
+    text = text.replace("\t", " ") if delimiter == " " else text
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     rows, lines, line = [], [], 1
     try:
         for row in reader:
             # Times, sides and prices repeat from row to row: sharing them saves memory.
-            cells = list(map(sys.intern, map(str.strip, row)))
-            if reader.line_num > line and any(re.search(r"\n.*\d.*" + re.escape(delimiter), cell) for cell in cells):
+            rows.append(list(map(sys.intern, map(str.strip, row))))
+            if reader.line_num > line and any(re.search(r"\n.*\d.*" + re.escape(delimiter), cell) for cell in row):
                 raise csv.Error("a quotation mark is not closed")
-            if any(cells) and not (line == 1 and cells[0].lower().startswith("sep=")):
-                rows.append(cells)
-                lines.append(line)
+            lines.append(line)
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: {error}") from None
-    return Sheet(rows, lines, delimiter=delimiter)
+    return rows, lines
+
+
+def _split_bare(text: str, delimiter: str) -> tuple[list[list[str]], Sequence[int]] | None:
+    """Four times as fast, where there is nothing to unquote and only the header may need trimming."""
+    text = text.replace("\r\n", "\n").removesuffix("\n")
+    body = text[text.find("\n") :] + "\n"
+    padding = [f" {delimiter}", f"{delimiter} ", " \n", "\n "] * (" " in body) + ["\t"] * (delimiter != "\t")
+    if delimiter == " " or '"' in text or "\r" in text or not body.isascii() or any(map(body.__contains__, padding)):
+        return None
+    if max(map(len, lines := text.split("\n"))) > csv.field_size_limit():
+        return None
+    rows = list(map(str.split, lines, repeat(delimiter)))
+    rows[0] = list(map(str.strip, rows[0]))
+    return rows, range(1, len(rows) + 1)
+
+
+def _unwrapped(sheet: Sheet, name: str) -> Sheet:
+    """A spreadsheet that did not know the separator takes each row for one cell, and saves it so."""
+    sample = sheet.rows[:_SAMPLE_ROWS]
+    wrapped = sum(not any(row[1:]) and any(map(row[0].__contains__, _DELIMITERS)) for row in sample)
+    if wrapped <= len(sample) * 0.8:
+        return sheet
+    rows = ((sheet.delimiter or ",").join(row).rstrip(sheet.delimiter or ",") for row in sheet.rows)
+    inner = _delimited("\n".join(" ".join(row.splitlines()) for row in rows), name)
+    return replace(inner, lines=[sheet.lines[line - 1] for line in inner.lines], name=sheet.name)
 
 
 def workbook_sheets(data: bytes, name: str, wanted: str | None) -> list[Sheet]:
@@ -65,7 +108,7 @@ def workbook_sheets(data: bytes, name: str, wanted: str | None) -> list[Sheet]:
     try:
         _check_size(data, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        titles = _chosen(book.sheet_names, wanted, name)
+        titles = chosen_sheets(book.sheet_names, wanted, name)
         grids = [book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles]
     except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError) as error:
         raise InputError(f"{name}: the workbook is damaged or has a password: {error}") from None
@@ -73,10 +116,10 @@ def workbook_sheets(data: bytes, name: str, wanted: str | None) -> list[Sheet]:
         _sheet([[_text(cell) for cell in row] for row in grid], title)
         for title, grid in zip(titles, grids, strict=True)
     ]
-    return [sheet for sheet in sheets if sheet.rows]
+    return [_unwrapped(sheet, name) for sheet in sheets if sheet.rows]
 
 
-def _chosen(titles: list[str], wanted: str | None, name: str) -> list[str]:
+def chosen_sheets(titles: list[str], wanted: str | None, name: str) -> list[str]:
     if wanted is None:
         return titles
     chosen = [title for title in titles if title.strip().casefold() == wanted.strip().casefold()]
@@ -135,14 +178,22 @@ def _delimiter(head: str) -> str:
     """The first of tab, semicolon, bar and comma that most lines of data hold. A comma may be a decimal mark."""
     if declared := re.match(r'(?i)"?sep=([^\r\n"])', head):
         return declared[1]
-    lines = [re.sub(r'"[^"]*"', "0", line) for line in head.splitlines()[:400] if not line.startswith("#")]
-    lines = [line.strip(" ") for line in lines if re.search(r"\w", line)]
-    lines = [line for line in lines if re.match(r"\W*\d", line)] or lines
+    lines = [re.sub(r'(?:"[^"]*")+', _stand_in, line) for line in head.splitlines()[:400] if not line.startswith("#")]
+    everything = [line.strip(" ") for line in lines if re.search(r"\w", line)]
+    lines = [line for line in everything if re.match(r"\W*\d", line)] or everything
     counts = Counter(mark for line in lines for mark in _DELIMITERS if mark in (line.strip() if mark == "\t" else line))
+    # A bar is part of a cell, as in BZN|DK1, if the header does without one and has as many commas as the rows.
+    header = everything[max(everything.index(lines[0]) - 1, 0)] if lines else ""
+    if "|" not in header and "," in header and header.count(",") == lines[len(lines) // 2].count(","):
+        del counts["|"]
     for mark in _DELIMITERS:
         if counts[mark] > len(lines) / 2:
             return mark
     return max(counts, key=counts.__getitem__, default=" ")
+
+
+def _stand_in(quoted: re.Match[str]) -> str:
+    return "0" if re.search(r"\d", quoted[0]) else "a"
 
 
 class _HtmlTable(HTMLParser):

@@ -5,12 +5,14 @@ import io
 import lzma
 import os
 import re
+import sys
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, NamedTuple, TextIO
 
 from curvecast.schemas.errors import InputError
 
@@ -31,17 +33,27 @@ class File:
     named: bool
 
 
-def find(paths: Sequence[Path | str]) -> list[tuple[Path, bool]]:
-    """Each file under the paths, and whether it was named itself. A folder's files come in order of name."""
-    found: list[tuple[Path, bool]] = []
-    for path in map(Path, paths):
-        if os.path.isdir(path):
-            found += [(each, False) for each in sorted(_walk(path), key=lambda each: _natural(str(each)))]
-        elif os.path.exists(path):
-            found.append((path, True))
-        else:
-            raise InputError(f"{path}: no such file or folder")
-    return found
+class Found(NamedTuple):
+    """A file on disk, or with no `path` standard input. `skipped` says why it is not to be read, if it is not."""
+
+    path: Path | None
+    named: bool
+    skipped: str = ""
+
+    def __str__(self) -> str:
+        return "standard input" if self.path is None else str(self.path)
+
+
+def files_under(path: Path | str) -> list[Found]:
+    """The file itself, or a folder's files in order of name."""
+    if path == "-":
+        return [Found(None, True)]
+    if os.path.isdir(path):
+        paths = sorted(_walk(Path(path)), key=lambda each: natural_order(str(each)))
+        return [Found(each, False, "a hidden file" if is_hidden(each.name) else "") for each in paths]
+    if not os.path.exists(path):
+        raise InputError(f"{path}: no such file or folder")
+    return [Found(Path(path), True)]
 
 
 def is_hidden(name: str) -> bool:
@@ -49,16 +61,27 @@ def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$")) or name.lower() in ("__macosx", "thumbs.db", "desktop.ini")
 
 
-def unpack(path: Path, named: bool) -> Iterator[File]:
+def unpack(found: Found) -> Iterator[File]:
     """The file itself, or each file in it if it is an archive."""
     try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise _too_large(str(path), "is larger than")
-        with path.open("rb") as stream:
-            data = _within_limit(stream, str(path))
+        if found.path is None:
+            data = _piped(sys.stdin)
+        elif found.path.stat().st_size > MAX_FILE_BYTES:
+            raise _too_large(str(found), "is larger than")
+        else:
+            with found.path.open("rb") as stream:
+                data = _within_limit(stream, str(found))
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
-    yield from _Unpacker(str(path)).files(File(str(path), data, named), 0)
+        raise InputError(f"{found}: cannot be read: {error.strerror or error}") from None
+    yield from _Unpacker(str(found)).files(File(str(found), data, found.named), 0)
+
+
+@lru_cache(maxsize=1)
+def _piped(stdin: TextIO | None) -> bytes:
+    """A pipe can be read once only, and may hold both prices and forecasts."""
+    if stdin is None or stdin.isatty():
+        raise InputError("the path - stands for standard input, but nothing is piped in")
+    return _within_limit(stdin.buffer, "standard input")
 
 
 def is_workbook(data: bytes) -> bool:
@@ -104,7 +127,7 @@ class _Unpacker:
                 for each in archive.infolist()
                 if not each.is_dir() and not any(map(is_hidden, PurePosixPath(each.filename).parts))
             ]
-            for member in sorted(members, key=lambda each: _natural(each.filename)):
+            for member in sorted(members, key=lambda each: natural_order(each.filename)):
                 name = f"{file.name}/{member.filename}"
                 if member.flag_bits & 1:
                     raise InputError(f"{name}: the archive has a password; unpack it first")
@@ -167,7 +190,7 @@ def _walk(folder: Path) -> Iterator[Path]:
         yield from (path for name in names if (path := Path(parent, name)).is_file() or not path.exists())
 
 
-def _natural(name: str) -> list[str]:
+def natural_order(name: str) -> list[str]:
     """A sort key that puts v2 before v10, and `a.csv` before `a (1).csv`."""
     stem = re.sub(r"(\.[a-z]\w{1,3})+$", "", name.lower())
     return [*(part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", stem)), "", name]

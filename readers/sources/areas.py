@@ -1,78 +1,50 @@
-"""Bidding areas, under the names and codes that exchanges give them."""
+"""Bidding areas in a file's cells, headings and titles."""
 
 import re
 import unicodedata
 
-_ALIASES = {
-    "SYS": "system systemprice システム システムプライス",
-    "AT": "austria 10YAT-APG------L",
-    "BE": "belgium 10YBE----------2",
-    "BG": "bulgaria 10YCA-BULGARIA-R",
-    "CH": "switzerland 10YCH-SWISSGRIDZ",
-    "CZ": "czechia 10YCZ-CEPS-----N",
-    "DE-LU": "DE GER DE-AT-LU germany deutschland germany-luxembourg germany-austria 10Y1001A1001A82H 10Y1001A1001A63L",
-    "DK1": "10YDK-1--------W",
-    "DK2": "10YDK-2--------M",
-    "EE": "estonia 10Y1001A1001A39I",
-    "ES": "spain españa 10YES-REE------0",
-    "FI": "finland 10YFI-1--------U",
-    "FR": "france 10YFR-RTE------C",
-    "GB": "UK great-britain 10YGB----------A",
-    "GR": "greece 10YGR-HTSO-----Y",
-    "HR": "croatia 10YHR-HEP------M",
-    "HU": "hungary 10YHU-MAVIR----U",
-    "IT-NORD": "IT-North 10Y1001A1001A73I",
-    "LT": "lithuania 10YLT-1001A0008Q",
-    "LV": "latvia 10YLV-1001A00074",
-    "NL": "netherlands 10YNL----------L",
-    "NO1": "oslo 10YNO-1--------2",
-    "NO2": "kr.sand 10YNO-2--------T",
-    "NO3": "tr.heim molde 10YNO-3--------J",
-    "NO4": "tromsø 10YNO-4--------9",
-    "NO5": "bergen 10Y1001A1001A48H",
-    "PL": "poland 10YPL-AREA-----S",
-    "PT": "portugal 10YPT-REN------W",
-    "RO": "romania 10YRO-TEL------P",
-    "SE1": "10Y1001A1001A44P",
-    "SE2": "10Y1001A1001A45N",
-    "SE3": "10Y1001A1001A46L",
-    "SE4": "10Y1001A1001A47J",
-    "SI": "slovenia 10YSI-ELES-----O",
-    "SK": "slovakia 10YSK-SEPS-----K",
-    "Hokkaido": "北海道",
-    "Tohoku": "東北",
-    "Tokyo": "東京",
-    "Chubu": "中部",
-    "Hokuriku": "北陸",
-    "Kansai": "関西",
-    "Chugoku": "中国",
-    "Shikoku": "四国",
-    "Kyushu": "九州",
-}
+from curvecast.schemas.zones import name_key, zone_called, zones
 
-
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold()).removeprefix("bzn")
-
-
-_AREAS = {_key(alias): area for area, aliases in _ALIASES.items() for alias in (area, *aliases.split())}
+_LONGEST_NAME = 4
+# These name a clock or a firm.
+_NO_AREA = re.compile(r"(?i)\b(europe|asia)/\w+|\w+[ _]time\b|spot se\b|nord ?pool")
 
 
 def known_area(name: str) -> str | None:
-    return _AREAS.get(_key(name))
+    """The area that a text names, and nothing besides."""
+    return zone.area if (zone := zone_called(name)) else None
 
 
 def same_area(one: str, other: str) -> bool:
-    return (known_area(one) or _key(one)) == (known_area(other) or _key(other))
+    return (known_area(one) or name_key(one)) == (known_area(other) or name_key(other))
 
 
-def area_in(heading: str) -> str | None:
-    """The area that a column's heading names, as in `SE3`, `price_dk1` or `エリアプライス東京(円/kWh)`."""
-    words = re.findall(r"[A-Za-zñø]+\d?", heading)
-    # In a phrase, two small letters are a word, as in "prix de gros", and a city may name a time zone.
-    words = [word for word in words if len(word) > 2 or word.isupper() or " " not in heading]
-    japanese = [alias for alias in _AREAS if not alias.isascii() and alias in heading]
-    return next(filter(None, map(known_area, [heading, *words, *japanese])), None)
+def country_of(area: str) -> str | None:
+    """The country, if the area is one of several in it."""
+    return zone.country if (zone := zone_called(area)) else None
+
+
+def areas_in(text: str) -> list[str]:
+    """The areas that a heading names, as in `price_dk1`, `Dänemark 1 [€/MWh]` or `エリアプライス東京(円/kWh)`."""
+    if declared := re.search(r"(?i)\bbzn ?\| ?([\w-]+(\(\w+\))?)", text):
+        return [known_area(declared[1]) or declared[1]]
+    if whole := known_area(text) or known_area(re.sub(r"(?i)[(\[][^(\[]*(/|€|eur).*|price|prezzo", "", text)):
+        return [whole]
+    text = _NO_AREA.sub(" ", unicodedata.normalize("NFC", text))
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z]{2})", " ", text))
+    found = [zone.area for zone in zones().values() for name in zone.names.split() if name > "\u3000" and name in text]
+    at = 0
+    while at < len(words):
+        for count in range(min(_LONGEST_NAME, len(words) - at), 0, -1):
+            name = "".join(words[at : at + count])
+            # In a phrase, small letters that could be a code are a word, as in "prix de gros" or "no tax".
+            is_word = len(name) == 2 and not name.isupper() and (" " in text or name.lower() in ("no", "it", "al"))
+            if (zone := zone_called(name, in_phrase=True)) and not is_word:
+                found.append(zone.area)
+                break
+        at += count
+    countries = set(map(country_of, found))
+    return [area for area in dict.fromkeys(found) if area not in countries]
 
 
 def choose_area(present: list[str], wanted: str) -> str | None:
@@ -83,6 +55,8 @@ def choose_area(present: list[str], wanted: str) -> str | None:
 
 
 def lacking(present: list[str], wanted: str) -> str:
-    """Why `choose_area` found none."""
-    names = ", ".join(dict.fromkeys(known_area(area) or area for area in present[:30]))
+    """Why `choose_area` found none. Names are quoted as the file has them, unless they are mere codes."""
+    shown = [area if known_area(area) == area else f"{area[:60]!r}" for area in present[:30]]
+    shown = [(area[:1].isdigit() and known_area(area)) or each for area, each in zip(present, shown, strict=False)]
+    names = ", ".join(dict.fromkeys(shown))
     return f"holds {names or 'no area'}{f', not {wanted}' if wanted else ''}; choose an area with --area"

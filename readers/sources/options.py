@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from typing import Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from curvecast.readers.sources.units import unit_in
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import check_source
 
@@ -32,6 +33,8 @@ class ReadOptions:
     encoding: str | None = _flag("NAME", "Encoding of text files that are not Unicode, such as cp1252 or cp932.")
     timezone: str | None = _flag("NAME", "Clock of a table's times without an offset, such as UTC or Europe/Lisbon.")
     period_minutes: str | None = _flag("15|30|60", "Length of a table's periods.")
+    stamps: str | None = _flag("start|end", "Whether a table's times start or end their periods.")
+    unit: str | None = _flag("UNIT", "Unit of a table's prices, such as ct/kWh, whatever the table says.")
     time_column: str | None = _flag("COLUMN", "Name or number of the column of period starts, or DATE,HOUR for two.")
     price_column: str | None = _flag("COLUMN", "Name or number of the column of settled prices.")
     forecast_column: Sequence[str] = _flag(
@@ -72,6 +75,8 @@ class ReadOptions:
                 "".encode(codecs.lookup(self.encoding).name)
             except (LookupError, ValueError):
                 raise InputError(f"--encoding: {self.encoding!r} is unknown; use a name like cp1252") from None
+        if self.unit is not None and not (unit_in(self.unit).currencies and unit_in(self.unit).energy):
+            raise InputError(f"--unit is money for energy, like EUR/MWh or ct/kWh, not {self.unit!r}")
         for condition in self.where:
             if condition.find("=") < 1:
                 raise InputError(f"--where takes COLUMN=VALUE, like vendor=birch, not {condition!r}")

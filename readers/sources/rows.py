@@ -2,19 +2,33 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count, islice
+from operator import itemgetter
 from typing import Self
 
 import numpy as np
 
 from curvecast.readers.files.sheets import Sheet
 from curvecast.readers.sources.source import OtherContent, Source
-from curvecast.schemas.arrays import Bools
+from curvecast.schemas.arrays import Bools, Ints
 from curvecast.schemas.errors import InputError
+from curvecast.schemas.zones import name_key
 
-_SUMMARY = re.compile(r"(?i)\W*((grand |sub)?total|sum|average|avg|mean|min|max|base|peak|off.?peak|合計|平均)")
+SUMMARY = re.compile(
+    r"(?i)\W*((grand |sub)?total|sum|average|avg|mean|median|min|max|base|peak|off.?peak|合計|平均"
+    r"|mittel|durchschn|gesamt|moyenne|medi[ao]|promedio|gemiddeld|gennemsnit|gjennomsnitt|medel|snitt|keskiarvo|[sś]redni)"
+)
+
+
+def distinct(cells: Iterable[str]) -> tuple[list[str], Ints]:
+    """The different cells, and which of them each row has. Each is then understood once, however long the table."""
+    places: dict[str, int] = defaultdict(count().__next__)
+    which = np.fromiter(map(places.__getitem__, cells), np.int64)
+    return list(places), which
 
 
 def plain(heading: str) -> str:
@@ -37,32 +51,35 @@ class Table:
     title: str
     header: list[str]
     rows: list[list[str]]
-    lines: list[int]
+    lines: Sequence[int]
     value_column: int | None = None
     reshaped: bool = False
     chosen: frozenset[int] = frozenset()
 
     @classmethod
-    def under(cls, source: Source, sheet: Sheet, header: list[str], first: int) -> Self:
-        """The sheet's rows from `first` on, but for remarks, totals and repeats of the header."""
-        above = sheet.rows[:first]
-        title = "\n".join(" ".join(row) for row in above if row[: len(header)] != header)
-        width, rows, lines = len(header), [], []
-        table = cls(source, sheet, title, header, [], [])
-        for row, line in zip(sheet.rows[first:], sheet.lines[first:], strict=True):
-            if not row[0][:1].isdigit() and (row in above or row in (["*"], ["```"])):
-                continue
-            if not row[0][:1].isdigit() and _is_remark(row):
-                source.notes.add("left out rows of remarks or totals", f"{table.at(line)} ({' '.join(row)[:40]!r})")
-                continue
-            if len(row) != width:
-                if any(row[width:]):
-                    hint = "; put numbers with a comma in quotes" if sheet.delimiter == "," else ""
-                    raise InputError(f"{table.at(line)}: {len(row)} cells under a header of {width}{hint}")
-                row = (row + [""] * width)[:width]
-            rows.append(row)
-            lines.append(line)
-        return replace(table, rows=rows, lines=lines)
+    def under(cls, source: Source, sheet: Sheet, header: list[str], first: int, footer: int = 0) -> Self:
+        """The sheet's rows from `first` on, but for remarks, totals, repeats of the header and `footer` last rows."""
+        above, width = sheet.rows[:first], len(header)
+        title = "\n".join(" ".join(row) for row in above if row[:width] != header)
+        rows = sheet.rows[first:]
+        table = cls(source, sheet, title, header, rows, sheet.lines[first:])
+        kept, body = np.ones(len(rows), bool), len(rows) - footer
+        leads, odd = table.column(0), []
+        if set(map(len, rows)) != {width} or not "0" <= min(leads) <= max(leads) < ":":
+            odd = [at for at, row in enumerate(rows) if len(row) != width or not "0" <= row[0] < ":"]
+        for at in sorted({*odd, *range(body, len(rows))}):
+            row, worded = rows[at], not rows[at][0][:1].isdigit()
+            if worded and (row in above or row in (["*"], ["```"])):
+                kept[at] = False
+            elif at >= body or (worded and _is_remark(row)):
+                kept[at] = False
+                table.remark(at)
+            elif any(row[width:]):
+                hint = "; put numbers with a comma in quotes" if sheet.delimiter == "," else ""
+                raise table.fault(at, f"{len(row)} cells under a header of {width}{hint}")
+            elif len(row) != width:
+                rows[at] = (row + [""] * width)[:width]
+        return table.where(kept)
 
     @classmethod
     def headed(cls, source: Source, pattern: str) -> Self:
@@ -81,12 +98,12 @@ class Table:
         return [plain(heading) for heading in self.header]
 
     def column(self, index: int) -> list[str]:
-        return [row[index] for row in self.rows]
+        return list(map(itemgetter(index), self.rows))
 
     def sample(self, index: int) -> list[str]:
         """Some of a column's filled cells, to tell what it holds."""
         spread = self.rows[:50] + self.rows[50 :: len(self.rows) // 150 | 1]
-        return [row[index] for row in spread if row[index]]
+        return [row[index] for row in spread if row[index]] or list(islice(filter(None, self.column(index)), 50))
 
     def find(self, pattern: str, among: Iterable[int] | None = None) -> list[int]:
         """The columns whose plain names match."""
@@ -96,12 +113,16 @@ class Table:
     def need(self, pattern: str, label: str) -> int:
         if not (found := self.find(pattern)):
             raise InputError(f"{self.at()}: the column of {label} is missing; there are {self.listed()}")
-        return found[0]
+        return self.use(found[0])
+
+    def use(self, column: int) -> int:
+        self.source.used("columns", self.listed([column]))
+        return column
 
     def called(self, wanted: str) -> list[int]:
         """The columns that an option may name or number."""
         found = [index for index, heading in enumerate(self.header) if heading == wanted]
-        found = found or [index for index, name in enumerate(self.names) if name and name == plain(wanted)]
+        found = found or [index for index, name in enumerate(self.names) if name and name_key(name) == name_key(wanted)]
         found = found or [index for index in range(len(self.header)) if str(index + 1) == wanted.strip()]
         return found or self.find(rf"^{re.escape(plain(wanted))} ")
 
@@ -121,12 +142,17 @@ class Table:
         return ", ".join(repr(cell[:40]) for cell in present[:20]) + (", ..." if len(present) > 20 else "")
 
     def where(self, kept: Bools | Sequence[bool]) -> Self:
+        if np.all(kept):
+            return self
         rows = np.flatnonzero(kept).tolist()
         return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
 
     def at(self, line: int | None = None) -> str:
-        sheet = f", sheet {self.sheet.name!r}" if self.sheet.name else ""
-        return self.source.name + sheet + ("" if line is None else f", {'row' if sheet else 'line'} {line}")
+        sheet = f", {'list' if self.sheet.records else 'sheet'} {self.sheet.name!r}" if self.sheet.name else ""
+        return self.source.name + sheet + ("" if line is None else f", {self.line_name(line)}")
+
+    def line_name(self, line: int) -> str:
+        return f"{'record' if self.sheet.records else 'row' if self.sheet.name else 'line'} {line}"
 
     def fault(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.at(self.lines[row])}: {cause}")
@@ -138,6 +164,10 @@ class Table:
         if rows.any():
             raise self.fault(int(rows.argmax()), cause)
 
+    def remark(self, row: int) -> None:
+        place = f"{self.at(self.lines[row])} ({' '.join(self.rows[row])[:40]!r})"
+        self.source.notes.add("left out rows of remarks or totals", place)
+
     def note(self, rows: Bools, subject: str) -> None:
         if rows.any():
             self.source.notes.add(subject, self.at(self.lines[int(rows.argmax())]), int(rows.sum()))
@@ -147,8 +177,10 @@ def _is_remark(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
     if row[0].startswith("#") and not re.match(r"#(#|[A-Z/0]+[!?A]$)", row[0]):
         return True
+    if filled and filled[0].endswith(":"):
+        return True
     if (len(filled) == 1 and re.match(r"\W*[^\W\d]{4}", filled[0])) or not re.search(r"\d", "".join(filled)):
         return True
-    return any(_SUMMARY.match(cell) for cell in filled) and not any(
+    return any(SUMMARY.match(cell) for cell in filled) and not any(
         re.search(r"\d[-/.]\d+[-/.]\d", cell) for cell in filled
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from curvecast.readers.files.decoding import decode
+from curvecast.readers.files.parquet import is_parquet, parquet_sheet
 from curvecast.readers.files.sheets import Sheet, text_sheet, workbook_sheets
 from curvecast.readers.files.unpacking import File, is_workbook
 from curvecast.readers.sources.areas import same_area
@@ -55,14 +56,26 @@ class Notes:
 
 
 class Source:
-    """A file, and what is wanted of it."""
+    """A file, what is wanted of it, and what was `understood`: its format, columns, clock, zone and unit."""
 
     def __init__(self, file: File, market: Market, kind: Kind, options: ReadOptions) -> None:
         self.name, self.data, self.named = file.name, file.data, file.named
         self.market, self.kind, self.options = market, kind, options
         self.area = options.area or market.area
         self.is_workbook = is_workbook(file.data)
+        self.is_parquet = is_parquet(file.data)
         self.notes = Notes()
+        self.understood: dict[str, dict[str, None]] = {
+            key: {} for key in ("format", "columns", "clock", "zone", "unit")
+        }
+
+    def used(self, what: str, value: str) -> None:
+        self.understood[what][value] = None
+
+    def account(self) -> str:
+        zone = f"{self.area} (the market's; the file names none)" if self.area else "none named"
+        told = self.understood | {"zone": self.understood["zone"] or {zone: None}}
+        return "; ".join(f"{what} {', '.join(values)}" for what, values in told.items() if values)
 
     @cached_property
     def text(self) -> str:
@@ -72,23 +85,25 @@ class Source:
     def sheets(self) -> list[Sheet]:
         if self.is_workbook:
             return workbook_sheets(self.data, self.name, self.options.sheet)
-        return [text_sheet(self.text, self.name)]
+        return [parquet_sheet(self.data, self.name) if self.is_parquet else text_sheet(self.text, self.name)]
 
     @cached_property
     def head(self) -> str:
         """The beginning, in lower case, by which a format is recognised."""
-        if self.is_workbook:
+        if self.is_workbook or self.is_parquet:
             return "\n".join(";".join(row) for sheet in self.sheets for row in sheet.rows[:30]).lower()
         return self.text[:_HEAD_BYTES].lower().replace("\r", "\n")
 
     def factor(self, unit: str) -> float:
         """What turns the file's prices into the market's unit."""
+        self.understood["unit"] = {unit: None}
         try:
             return price_factor(unit, self.market)
         except InputError as error:
             raise self.fault(str(error)) from None
 
     def note_system_curves(self) -> None:
+        self.used("zone", "the whole system")
         if self.area and not same_area(self.area, "system"):
             self.notes.add(f"the curves are those of the whole system, not of {self.area}", self.name)
 

@@ -7,25 +7,40 @@ from typing import NamedTuple
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.market import Market
 
-_CODES = "EUR NOK SEK DKK GBP CHF PLN CZK HUF RON BGN JPY USD AUD CAD NZD INR BRL CNY KRW"
-_CROWNS = "NOK/SEK/DKK"
-_CURRENCIES = {code.lower(): code for code in _CODES.split()} | {
-    **dict.fromkeys(("€", "euro", "euros"), "EUR"),
-    **dict.fromkeys(("¥", "円", "yen"), "JPY"),
-    **dict.fromkeys(("£", "pence", "p"), "GBP"),
-    **dict.fromkeys(("kr", "øre", "öre", "ore"), _CROWNS),
-    **dict.fromkeys(("ct", "cts", "cent", "cents", "snt", "c", "¢"), "EUR/USD/AUD/CAD/NZD"),
-    **dict.fromkeys(("eurocent", "eurocents", "ceur", "eurct"), "EUR"),
-    "$": "USD/AUD/CAD/NZD",
+_CODES = (
+    "EUR NOK SEK DKK ISK GBP CHF PLN CZK HUF RON BGN HRK RSD MKD BAM MDL UAH RUB TRY GEL JPY USD AUD CAD NZD INR BRL "
+    "CNY KRW MXN CLP COP ZAR SGD PHP"
+)
+_DOLLARS = "USD/AUD/CAD/NZD/SGD"
+_SIGNS = {
+    "EUR": "€ ¤ euro euros eura evro ευρώ евро e eu eurocent eurocents ceur eurct",
+    "JPY": "¥ 円 yen",
+    "GBP": "£ pence p",
+    "NOK/SEK/DKK/ISK": "kr øre öre ore",
+    f"EUR/{_DOLLARS}": "ct cts cent cents snt c ¢",
+    _DOLLARS: "$",
+    "PLN": "zł zl zloty",
+    "CZK": "kč kc",
+    "HUF": "ft forint",
+    "RON/MDL": "lei leu",
+    "BGN": "лв leva",
+    "UAH": "₴ грн",
+    "RUB": "₽ руб",
+    "TRY": "₺ tl",
+    "INR": "₹ rs",
 }
+_CURRENCIES = {code.lower(): code for code in _CODES.split()}
+_CURRENCIES |= {sign: currency for currency, signs in _SIGNS.items() for sign in signs.split()}
 _HUNDREDTHS = {"pence", "p", "øre", "öre", "ore", "ct", "cts", "cent", "cents", "snt", "c", "¢"} | {
     word for word in _CURRENCIES if word.startswith(("euroc", "ceur", "eurct"))
 }
 # These are also ordinary words and letters, so they are money only beside an energy unit.
-_DOUBTFUL = {"p", "c", "ore", "ct"}
+_DOUBTFUL = {"p", "c", "e", "eu", "ore", "ct", "rs"}
 _MEGA = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
 _ENERGY = {f"{power}h": size for power, size in _MEGA.items()}
-_WORD = re.compile(r"[€¥円£¢$]|[a-zøö]+")
+_WORD = re.compile(r"[€¥円£¢$¤₴₽₺₹]|[^\W\d_\u3000-\uffff]+")
+# Whatever stands in a currency's place is one, known or not: in brackets, or else short.
+_PER_ENERGY = re.compile(r"(?i)(?:[(\[] ?([^\s(\[/]+)|(?<![^\s_])([^\s_(\[/]{1,3})) ?/ ?[kmg]wh")
 
 
 class Unit(NamedTuple):
@@ -39,18 +54,25 @@ class Unit(NamedTuple):
 def unit_in(text: str) -> Unit:
     words = _words(text)
     energy = next((word for word in words if word in _ENERGY), None)
-    money = [word for word in words if word in _CURRENCIES and (energy or word not in _DOUBTFUL)]
-    if energy:
-        before = words[: words.index(energy)][-2:]
-        money = [word for word in money if word not in _DOUBTFUL or word in before]
-    return Unit(tuple(_CURRENCIES[word] for word in money), any(word in _HUNDREDTHS for word in money), energy)
+    before = words[: words.index(energy)][-2:] if energy else []
+    money = [word for word in words if word in _CURRENCIES and (word not in _DOUBTFUL or word in before)]
+    currencies = tuple(_CURRENCIES[word] for word in money)
+    if not money and (placed := _PER_ENERGY.search(text)):
+        word = placed[1] or placed[2]
+        currencies = () if re.fullmatch(r"(?i)currency|ccy|price|preis|[?\ufffd]+", word) else (word.upper(),)
+    return Unit(currencies, any(word in _HUNDREDTHS for word in money), energy)
 
 
 def is_unit(text: str) -> bool:
     """Whether a text is a unit and nothing else."""
     words = _words(text)
     known = all(word in _CURRENCIES or word in _ENERGY or word in _MEGA or word == "per" for word in words)
-    return bool(words) and known and not re.search(r"\d", text)
+    return bool(words) and known and words != ["e"] and not re.search(r"\d", text)
+
+
+def is_quantity(text: str) -> bool:
+    """Whether a text declares power or energy, and no money for it."""
+    return bool(volume_unit(text)) and not unit_in(text).currencies and not re.search(r"(?i)(/|per)\W*_?[kmg]w", text)
 
 
 def is_other_currency(text: str, market: Market) -> bool:
@@ -63,11 +85,12 @@ def price_factor(text: str, market: Market) -> float:
     for currency in unit.currencies:
         if market.currency not in currency:
             raise InputError(
-                f"prices are in {currency}, but {market.name} trades in {market.currency}; "
-                f"currencies are not converted, so use a file in {market.currency} or a market file in that currency"
+                f"prices are in {currency} ({text.strip()[:80]!r}), but {market.name} trades in {market.currency}; "
+                f"currencies are not converted, so use a file in {market.currency} or a market file in that currency, "
+                "or --unit if the file is mislabelled"
             )
     if unit.hundredths and not unit.energy:
-        raise InputError(f"{text.strip()!r} does not say whether its cents are per kWh or per MWh")
+        raise InputError(f"{text.strip()!r} does not say whether its cents are per kWh or per MWh; give --unit")
     per_energy = _ENERGY[market.unit.lower()] / _ENERGY[unit.energy] if unit.energy else 1.0
     return per_energy / 100 if unit.hundredths else per_energy
 
@@ -79,5 +102,5 @@ def volume_unit(text: str) -> tuple[float, bool] | None:
 
 
 def _words(text: str) -> list[str]:
-    spaced = re.sub(r"(?i)([kmg]wh)", r" \1 ", unicodedata.normalize("NFKC", text))
+    spaced = re.sub(r"(?i)([kmg]wh|price|preis|pris)", r" \1 ", unicodedata.normalize("NFKC", text))
     return _WORD.findall(re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z]{2})", " ", spaced).lower())

@@ -8,7 +8,7 @@ from curvecast.readers.sources.ladders import Points, curves
 from curvecast.readers.sources.rows import Table, plain
 from curvecast.readers.sources.source import Reading, Source
 from curvecast.readers.sources.units import volume_unit
-from curvecast.readers.tables import time_columns
+from curvecast.readers.tables import periods, time_columns
 from curvecast.readers.tables.layout import from_sheets
 from curvecast.readers.tables.price_columns import PRICE
 from curvecast.readers.tables.price_table import refuse_skipped_hour
@@ -73,7 +73,9 @@ def _from_table(table: Table) -> Reading:
             raise InputError(f"{table.at()}: curves need exactly one column headed {name}; there are {table.listed()}")
     asks, price = is_ask(table, sides[0]), prices(table, priced[0])
     time = time_columns.find(table)
-    times = time_columns.times(table, time, np.ones(len(price), bool))
+    for column in (sides[0], priced[0], volumes[0]):
+        table.use(column)
+    times = periods.times(table, time, np.ones(len(price), bool))
     start, end, exists = wall_times.resolve(table, times, lambda rows: second_curves(table, rows, asks, price))
     refuse_skipped_hour(table, ~exists, times, by_number=time.period is not None)
     volume = megawatts(table, volumes[0], end - start)

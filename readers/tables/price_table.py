@@ -11,13 +11,13 @@ from curvecast.readers.cells.numbers import prices
 from curvecast.readers.files.sheets import Sheet
 from curvecast.readers.sources.rows import Table, plain
 from curvecast.readers.sources.source import Reading, Source
-from curvecast.readers.tables import time_columns
+from curvecast.readers.tables import periods, time_columns
 from curvecast.readers.tables.layout import from_sheets
 from curvecast.readers.tables.price_columns import FORECAST, PRICE, SETTLED, price_column
-from curvecast.readers.tables.series import by_source
+from curvecast.readers.tables.series import by_source, telling_apart
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.events import MAX_PRICE, timetable
-from curvecast.schemas.times import DAY, local_clock, stamp
+from curvecast.schemas.times import DAY, HOUR, local_clock, stamp
 
 _SIDE = r"^(side|curve|buy sell|sell buy|bid ask|ask bid)$"
 
@@ -56,12 +56,14 @@ def from_table(table: Table, usual_order: str | None = None) -> list[Reading]:
 
 def _series(table: Table, usual_order: str | None) -> list[Reading]:
     columns = time_columns.find(table)
-    price = prices(table, price_column(table, columns.all | table.chosen))
+    column = price_column(table, columns.all | table.chosen)
+    price = prices(table, column)
     filled = np.isfinite(price)
     if not filled.any():
         return []
-    times = time_columns.times(table, columns, filled, usual_order)
-    issued = np.zeros(len(price), np.int64) if columns.issue is None else _issued(table, columns.issue)
+    times = periods.times(table, columns, filled, usual_order)
+    table = replace(table, value_column=table.use(column))
+    issued = np.zeros(len(price), np.int64) if columns.issue is None else _issued(table, table.use(columns.issue))
     newest_first = (np.diff(times.wall) < 0).sum() > (np.diff(times.wall) > 0).sum()
 
     def repeats(rows: Ints) -> Bools:
@@ -73,7 +75,9 @@ def _series(table: Table, usual_order: str | None) -> list[Reading]:
 
     start, end, exists = wall_times.resolve(table, times, repeats)
     refuse_skipped_hour(table, filled & ~exists, times, by_number=columns.period is not None)
-    exists &= filled | ~np.isin(start, start[filled])
+    if not filled.all():
+        end, padding = _hours_among_quarters(table, start, end, filled)
+        exists &= filled | ~(padding | np.isin(start, start[filled]))
     readings = []
     order = np.flatnonzero(exists)[np.argsort(issued[exists], kind="stable")]
     for rows in np.split(order, np.flatnonzero(np.diff(issued[order])) + 1):
@@ -84,6 +88,18 @@ def _series(table: Table, usual_order: str | None) -> list[Reading]:
             reading = Reading(reading.start, reading.end, reading.values, (issue,), published)
         readings.append(reading)
     return readings
+
+
+def _hours_among_quarters(table: Table, start: Ints, end: Ints, filled: Bools) -> tuple[Ints, Bools]:
+    """On a day that has values on the hour only, and empty rows between, each is the whole hour's."""
+    wall = wall_times.on_wall(start, table.source.market.zone)
+    _, day = np.unique(wall // DAY, return_inverse=True)
+    between = wall % HOUR != 0
+    on_the_hour, off_it, empty = (np.bincount(day, rows) for rows in (filled & ~between, filled & between, between))
+    hourly = ((on_the_hour > 1) & (off_it == 0) & (empty >= on_the_hour))[day]
+    if table.source.options.period_minutes:
+        hourly &= table.source.options.period_minutes == "60"
+    return np.where(hourly & filled, start + HOUR, end), hourly & between
 
 
 def priced(table: Table, start: Ints, end: Ints, price: Floats, rows: Ints | None = None) -> Reading:
@@ -102,8 +118,10 @@ def priced(table: Table, start: Ints, end: Ints, price: Floats, rows: Ints | Non
     one, other = rows[:-1], rows[1:]
     repeat = (start[one] == start[other]) & (end[one] == end[other]) & (price[one] == price[other])
     for at in np.flatnonzero((start[other] < end[one]) & ~repeat)[:1]:
-        cause = f"the period from {stamp(start[other[at]])} is on line {table.lines[one[at]]} too, with another value"
-        raise table.fault(other[at], f"{cause} or length; keep one, or check --time-column and --timezone")
+        rivals = rows[(start[rows] >= start[one[at]]) & (start[rows] <= start[other[at]])].tolist()
+        cure = telling_apart(table, rivals) or "keep one, or check --time-column and --timezone"
+        cause = f"the period from {stamp(start[other[at]])} is on {table.line_name(table.lines[one[at]])} too"
+        raise table.fault(other[at], f"{cause}, with another value or length; {cure}")
     note(other[repeat], "left out rows that repeat another")
     rows = np.delete(rows, np.flatnonzero(repeat) + 1)
     return Reading(start[rows], end[rows], price[rows])
@@ -121,7 +139,7 @@ def refuse_skipped_hour(table: Table, rows: Bools, times: wall_times.Times, by_n
 
 
 def _issued(table: Table, column: int) -> Ints:
-    times, market = time_columns.stamped(table, column), table.source.market
+    times, market = periods.stamped(table, column), table.source.market
     issued = times.first_instants()
     if (times.wall % DAY).any() or any(":" in cell for cell in table.sample(column)):
         return issued

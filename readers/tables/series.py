@@ -1,17 +1,26 @@
 """The series that a table holds side by side or row by row, and which of them are wanted."""
 
+import shlex
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 from curvecast.readers.sources.rows import Table
-from curvecast.readers.sources.source import OtherContent
+from curvecast.readers.tables.provenance import day_ahead, of_area, worded
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import BASELINE, DEFAULT_SOURCE, MAX_SOURCES, check_source
 
 
-def chosen_rows(table: Table) -> Table:
-    """The rows that --where asks for. Values for one column are alternatives."""
+def wanted_rows(table: Table) -> Table:
+    """The rows that --where asks for, of the wanted area and the day-ahead auction."""
+    table = _chosen_rows(table)
+    if table.source.kind == "forecasts" and table.source.options.source_column:
+        table = replace(table, chosen=table.chosen | set(table.called(table.source.options.source_column)))
+    return day_ahead(of_area(table))
+
+
+def _chosen_rows(table: Table) -> Table:
+    """Values for one column are alternatives."""
     wanted = defaultdict(list)
     for condition in table.source.options.where:
         name, _, value = condition.partition("=")
@@ -26,7 +35,7 @@ def chosen_rows(table: Table) -> Table:
         cells, kept = table.column(column), set()
         present = set(cells)
         for value in values:
-            matches = present & {value} or {cell for cell in present if cell.casefold() == value.casefold()}
+            matches = {cell for cell in present if cell.casefold() == value.casefold()}
             if not matches and (table.source.named or len(values) == 1):
                 raise table.other(f"no row has {value!r} under {table.listed([column])}, only {table.values(column)}")
             kept |= matches
@@ -36,6 +45,21 @@ def chosen_rows(table: Table) -> Table:
             )
         table = replace(table.where([cell in kept for cell in cells]), chosen=table.chosen | {column})
     return table
+
+
+def telling_apart(table: Table, rows: list[int]) -> str:
+    """The columns that differ among rows for one period, and how to choose by them."""
+    differing = [each for each in range(len(table.header)) if len({table.rows[row][each] for row in rows}) > 1]
+    differing = [each for each in differing if each != table.value_column]
+    columns = [each for each in differing if each in worded(table)]
+    columns = columns or [each for each in differing if len(set(table.column(each))) <= len(rows) + 2]
+    if not columns:
+        return ""
+    held = " and ".join(f"{table.listed([each])} ({table.values(each)})" for each in columns[:3])
+    name = table.header[columns[0]] or columns[0] + 1
+    example = shlex.quote(f"{name}={table.rows[rows[0]][columns[0]]}")
+    sources = f", or take all with --source-column {shlex.quote(str(name))}" * (table.source.kind == "forecasts")
+    return f"the rows differ in {held}; choose one, as with --where {example}{sources}"
 
 
 def by_source(table: Table) -> Iterator[tuple[str, Table]]:
@@ -74,7 +98,7 @@ def _by_column(table: Table) -> Iterator[tuple[str, Table]]:
         else:
             table.source.notes.add(f"files without the column of forecasts {wanted!r}", table.at())
     if not found:
-        raise OtherContent(f"{table.at()}: --forecast-column names none of its columns: {table.listed()}")
+        raise table.other(f"--forecast-column names none of its columns: {table.listed()}")
     for column, name in found.items():
         _check(name, table.at(), "name the sources with a --source for each --forecast-column")
         yield name, replace(table, value_column=column)

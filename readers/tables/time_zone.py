@@ -8,11 +8,12 @@ import numpy as np
 from curvecast.readers.cells import dates
 from curvecast.readers.cells.wall_times import UNKNOWN, Times
 from curvecast.readers.sources.options import zone_named
-from curvecast.readers.sources.rows import Table
-from curvecast.schemas.arrays import Ints
+from curvecast.readers.sources.rows import Table, distinct
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.times import DAY
+from curvecast.schemas.zones import zone_called
 
+_ZONE_COLUMN = r"^(time ?zone|zeitzone|tz|(utc )?offset)( von| from| start)?$"
 _FIXED = {"z": 0, "cest": 2, "mesz": 2, "eest": 3, "west": 1, "bst": 1, "jst": 9}
 # Written all year round, these mean the local clock; beside their summer names they mean winter time.
 _WINTER = {
@@ -24,7 +25,8 @@ _WINTER = {
 
 
 def zone_in(heading: str) -> str | None:
-    pattern = r"(?:\b|_|(?<=[a-z])(?=[A-Z]))(?i:((?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?|[cew]et|mez|jst))(?![a-zA-Z])"
+    pattern = r"(?:\b|_|(?<=[a-z])(?=[A-Z])|(?i:(?=utc)))(?i:((?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?|[cew]et|mez|jst))"
+    pattern += r"(?![a-zA-Z])"
     if named := re.search(r"(Europe|Asia|America|Australia)/[A-Za-z_]+", heading):
         return named[0]
     return match[1].lower() if (match := re.search(pattern, heading)) else None
@@ -49,22 +51,41 @@ def _zone(name: str) -> tzinfo:
     return zone_named(_WINTER[name.lower()][1] if name.lower() in _WINTER else name)
 
 
-def on_clock(table: Table, zone: tzinfo, days: Ints, clocks: list[dates.Clock]) -> Times:
-    found = Times.of(zone, days, np.array([each.seconds for each in clocks]))
-    found.second_pass = np.array([each.twin == "b" for each in clocks])
-    found.length = np.array([UNKNOWN if each.until is None else (each.until - each.seconds) % DAY for each in clocks])
-    beside = table.find(r"^(time ?zone|tz|(utc )?offset)$")
-    names = [each.zone or (row[beside[0]] if beside else "") for each, row in zip(clocks, table.rows, strict=True)]
+def on_clock(table: Table, zone: tzinfo, stamps: dates.Stamps) -> Times:
+    clocks, which = [clock or dates.Clock(0) for clock in stamps.clocks], stamps.which
+    found = Times.of(zone, stamps.day, stamps.seconds)
+    found.second_pass = np.array([each.twin == "b" for each in clocks])[which]
+    lengths = [UNKNOWN if each.until is None else (each.until - each.seconds) % DAY for each in clocks]
+    found.length = np.array(lengths)[which]
+    names = [each.zone for each in clocks]
+    for column in table.find(_ZONE_COLUMN)[:1]:
+        names, which = distinct(names[each] or cell for each, cell in zip(which, table.column(column), strict=True))
     has_summer = any(name.lower() in _FIXED for name in set(names))
     shifts = {"": UNKNOWN}
     for name in sorted(set(names) - {""}):
+        row = int(np.argmax(which == names.index(name)))
         try:
             named = _zone(f"+{_WINTER[name.lower()][0]}" if has_summer and name.lower() in _WINTER else name)
         except InputError:
-            raise table.fault(names.index(name), f"{name!r} is not a time zone or an offset like +01:00") from None
+            raise table.fault(row, f"{name!r} is not a time zone or an offset like +01:00") from None
         if (shift := named.utcoffset(None)) is None and found.zone not in (zone, named):
-            raise table.fault(names.index(name), "the rows name several time zones; write offsets like +01:00")
+            raise table.fault(row, "the rows name several time zones; write offsets like +01:00")
         shifts[name] = UNKNOWN if shift is None else int(shift.total_seconds())
         found.zone = named if shift is None else found.zone
-    found.offset = np.array([shifts[name] for name in names])
+    found.offset = np.array([shifts[name] for name in names])[which]
     return found
+
+
+def tell_clock(table: Table, times: Times) -> None:
+    """Say which clock was used, and warn where nothing chose between the auction's and the zone's own."""
+    source = table.source
+    if (times.offset != UNKNOWN).all():
+        return source.used("clock", "as each time says")
+    source.used("clock", str(times.zone))
+    zone = zone_called(source.area)
+    is_assumed = times.zone is source.market.zone and not source.options.timezone
+    is_assumed = is_assumed and not zone_in(" ".join([table.title, *table.header])) and not table.find(_ZONE_COLUMN)
+    if is_assumed and zone and zone.market and zone.timezone != zone.clock != source.market.timezone:
+        subject = f"took times without an offset to be in {times.zone}; if they are local, give --timezone {zone.clock}"
+        source.notes.add(subject, table.at())
+    return None

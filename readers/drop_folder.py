@@ -1,0 +1,251 @@
+"""Folders into which vendors drop files, and what has been sent from them.
+
+Files seldom say when they were published, so for the engine the last one sent wins. Hence two rules: nothing is sent
+twice, for that would undo a correction made since, and no period is sent that a newer file has been sent for.
+"""
+
+import hashlib
+import os
+import re
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from curvecast.readers import delivery_days
+from curvecast.readers.files.unpacking import Found, natural_order
+from curvecast.readers.load import find, read_file
+from curvecast.readers.sources.options import ReadOptions
+from curvecast.schemas.arrays import Bools
+from curvecast.schemas.errors import InputError
+from curvecast.schemas.events import Curves, Event, Kind, in_order
+from curvecast.schemas.market import Market
+from curvecast.schemas.times import day_name
+
+# How long a file must rest before it is read, and before it is sent if it looks cut short.
+REST_SECONDS, LONG_REST_SECONDS = 2.0, 20.0
+_UNFINISHED = re.compile(r"(?i)(\.(part|partial|filepart|crdownload|download|te?mp|swp)|~)$")
+
+_Signature = tuple[int, int, int]
+_Day = tuple[Kind, str, int, int | None]
+
+
+class _Sent(msgspec.Struct):
+    """What a file gave of one source's delivery day. `modified` is the file's time then, in nanoseconds."""
+
+    source: str
+    day: int
+    published: int | None
+    version: tuple[float, ...]
+    modified: int
+    digest: str
+    spans: list[tuple[int, int]]
+
+
+class _Receipt(msgspec.Struct):
+    """The stored record of one file. Its `signature` is its time, size and inode when it was last read."""
+
+    schema_version: Literal[1]
+    kind: Kind
+    path: str
+    signature: _Signature
+    sent: list[_Sent]
+
+    def day_of(self, sent: _Sent) -> _Day:
+        return self.kind, sent.source, sent.day, sent.published
+
+
+@dataclass
+class _Delivery:
+    """A file that is whole, and its events with what is to be remembered of each once it is `sent`."""
+
+    receipt: _Receipt
+    days: list[tuple[_Sent, Event]]
+    notes: list[str]
+    sent: dict[_Day, _Sent] = field(default_factory=dict)
+
+
+class DropFolder:
+    """Call `look` every second or so. `state` is a folder of its own, which gets a receipt for each file."""
+
+    def __init__(
+        self,
+        market: Market,
+        paths: Mapping[Kind, Sequence[str]],
+        options: ReadOptions,
+        state: Path,
+        warn: Callable[[str], None],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._market, self._options, self._state, self._warn, self._clock = market, options, state, warn, clock
+        self._roots = [(kind, os.path.abspath(path)) for kind in paths for path in paths[kind]]
+        for kind, path in self._roots:
+            find(kind, [path])
+        state.mkdir(parents=True, exist_ok=True)
+        if not os.access(state, os.W_OK):
+            raise InputError(f"{state}: cannot be written to; name another folder with --state")
+        self._receipts = {(each.kind, each.path): each for each in map(_loaded, sorted(state.glob("*.json")))}
+        self._seen: dict[tuple[Kind, str], tuple[_Signature, float]] = {}
+        self._refused: dict[tuple[Kind, str], _Signature] = {}
+        self._troubles: set[str] = set()
+
+    def look(self, send: Callable[[list[Event]], None]) -> None:
+        """Send what is new. If `send` fails, nothing counts as sent, and the next look tries again."""
+        deliveries = list(filter(None, (self._delivery(*each) for each in self._at_rest())))
+        if not deliveries:
+            return
+        claims: dict[_Day, list[tuple[str, _Sent]]] = defaultdict(list)
+        for receipt in self._receipts.values():
+            for sent in receipt.sent:
+                claims[receipt.day_of(sent)].append((receipt.path, sent))
+        # The newest go first, so that they bar the rest.
+        days = [(each, *day) for each in deliveries for day in each.days]
+        days.sort(key=lambda day: (day[1].version, day[1].modified, natural_order(day[0].receipt.path)), reverse=True)
+        events = [_news(each, sent, event, claims[each.receipt.day_of(sent)]) for each, sent, event in days]
+        if news := [event for event in reversed(events) if event is not None]:
+            send(in_order(news))
+        for delivery in deliveries:
+            receipt = delivery.receipt
+            receipt.sent = [*({receipt.day_of(old): old for old in receipt.sent} | delivery.sent).values()]
+            self._store(receipt)
+            for note in delivery.notes[:10]:
+                self._warn(note)
+
+    def _at_rest(self) -> list[tuple[Kind, Found, _Signature, float]]:
+        """The files with news that have stopped changing, and for how long."""
+        seen, resting, troubles, now = {}, [], set(), self._clock()
+        for kind, root in self._roots:
+            mixed = {("prices", root), ("forecasts", root)} <= set(self._roots)
+            try:
+                files = [each for each in find(kind, [root], mixed=mixed) if not each.skipped]
+            except InputError as error:
+                troubles.add(str(error))
+                continue
+            for found in files:
+                key, signature = (kind, str(found)), _signature(str(found))
+                if signature is None or key in seen or (not found.named and _UNFINISHED.search(key[1])):
+                    continue
+                before, since = self._seen.get(key, (None, now))
+                seen[key] = signature, since if before == signature else now
+                done = self._receipts[key].signature if key in self._receipts else None
+                if signature not in (done, self._refused.get(key)) and (rest := now - seen[key][1]) >= REST_SECONDS:
+                    resting.append((kind, found, signature, rest))
+        for trouble in sorted(troubles - self._troubles):
+            self._warn(trouble)
+        self._seen, self._troubles = seen, troubles
+        return resting
+
+    def _delivery(self, kind: Kind, found: Found, signature: _Signature, rest: float) -> _Delivery | None:
+        path = str(found)
+        try:
+            outcome = read_file(found, self._market, kind, self._options)
+            if not outcome.pieces:
+                raise InputError(outcome.skipped[0] if outcome.skipped else f"{path}: holds no {kind}")
+            if self._reads_as_the_other_kind(kind, found, outcome.pieces[0].event):
+                raise InputError(f"{path}: could be prices or forecasts; say which in its name, or use two folders")
+        except InputError as error:
+            if _signature(path) == signature:
+                self._refused[kind, path] = signature
+                self._warn(f"not sent as {kind}: {error}")
+            return None
+        by_day = defaultdict(list)
+        for piece in outcome.pieces:
+            by_day[piece.source, piece.day].append(piece)
+        # A time in the future would bar every file until then.
+        days, modified = [], min(signature[0], time.time_ns())
+        for (source, day), pieces in by_day.items():
+            version = max(piece.version for piece in pieces)
+            for event in delivery_days.events(pieces, self._market, outcome.notes):
+                dated = None if event.undated else event.published
+                days.append((_Sent(source, day, dated, () if dated else version, modified, "", []), event))
+        is_cut = outcome.ends_mid_line or any(
+            each.startswith(delivery_days.INCOMPLETE) for each in outcome.notes.subjects
+        )
+        if _signature(path) != signature or (is_cut and rest < LONG_REST_SECONDS):
+            return None
+        earlier = self._receipts[kind, path].sent if (kind, path) in self._receipts else []
+        return _Delivery(_Receipt(1, kind, path, signature, earlier), days, outcome.notes.lines())
+
+    def _reads_as_the_other_kind(self, kind: Kind, found: Found, event: Event) -> bool:
+        """Settled prices close a day for good, so in a folder for both, a forecast must not pass for them."""
+        other: Kind = "prices" if kind == "forecasts" else "forecasts"
+        if kind == "curves" or (other, str(found)) not in self._seen:
+            return False
+        try:
+            pieces = read_file(found, self._market, other, self._options).pieces
+        except InputError:
+            return False
+        return any(_digest(piece.event) == _digest(event) for piece in pieces[:1])
+
+    def _store(self, receipt: _Receipt) -> None:
+        self._receipts[receipt.kind, receipt.path] = receipt
+        # A name that is not valid Unicode has to survive JSON.
+        stored = msgspec.structs.replace(receipt, path=os.fsencode(receipt.path).decode("latin-1"))
+        name = hashlib.sha256(f"{receipt.kind} {stored.path}".encode()).hexdigest()[:32]
+        with (draft := self._state / f"{name}.{os.getpid()}.tmp").open("wb") as stream:
+            stream.write(msgspec.json.encode(stored))
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(self._state / f"{name}.json")
+
+
+def _news(delivery: _Delivery, sent: _Sent, event: Event, claims: list[tuple[str, _Sent]]) -> Event | None:
+    """What is left to send of a file's day. It is entered in the delivery and among the day's `claims`."""
+    path, digest = delivery.receipt.path, _digest(event)
+    # The same day in a file that has grown, or in one that was only moved.
+    if any(old.digest == digest and (name == path or old.modified == sent.modified) for name, old in claims):
+        return None
+    kept = np.ones(len(event.start), bool)
+    for name, old in claims:
+        versions = (old.version, sent.version) if len(old.version) == len(sent.version) else ((), ())
+        if (versions[0], old.modified, natural_order(name)) > (versions[1], sent.modified, natural_order(path)):
+            first, after = np.array(old.spans).T
+            if (barred := kept & ((event.start[:, None] < after) & (first < event.end[:, None])).any(axis=1)).any():
+                delivery.notes.append(f"{path}: {day_name(sent.day)} is held back where the newer {name} has it")
+                kept &= ~barred
+    if not kept.any():
+        return None
+    event = _part(event, kept)
+    breaks = np.flatnonzero(event.start[1:] != event.end[:-1])
+    spans = zip(event.start[[0, *breaks + 1]].tolist(), event.end[[*breaks, -1]].tolist(), strict=True)
+    sent.digest, sent.spans = _digest(event), list(spans)
+    delivery.sent[delivery.receipt.day_of(sent)] = sent
+    claims.append((path, sent))
+    return event
+
+
+def _part(event: Event, kept: Bools) -> Event:
+    rows = np.flatnonzero(kept)
+    start, end = event.start[rows], event.end[rows]
+    if isinstance(event, Curves):
+        return replace(event, start=start, end=end, ask=event.ask.take(rows), bid=event.bid.take(rows))
+    return replace(event, start=start, end=end, price=event.price[rows])
+
+
+def _digest(event: Event) -> str:
+    sides = (event.ask, event.bid) if isinstance(event, Curves) else ()
+    values = [part for side in sides for part in (side.prices, side.volumes, side.bounds)]
+    arrays = [event.start, event.end, *(values if isinstance(event, Curves) else [event.price])]
+    return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).hexdigest()[:32]
+
+
+def _signature(path: str) -> _Signature | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size, status.st_ino
+
+
+def _loaded(path: Path) -> _Receipt:
+    try:
+        receipt = msgspec.json.decode(path.read_bytes(), type=_Receipt)
+        return msgspec.structs.replace(receipt, path=os.fsdecode(receipt.path.encode("latin-1")))
+    except (msgspec.DecodeError, UnicodeError):
+        cause = "is not a receipt that this release reads; upgrade curvecast, or delete it to have its file sent again"
+        raise InputError(f"{path}: {cause}") from None

@@ -1,0 +1,111 @@
+"""Whose prices a table holds. One that names an area or an auction has to name the market's."""
+
+import re
+
+import numpy as np
+
+from curvecast.readers.cells.numbers import is_missing, is_number
+from curvecast.readers.sources import areas
+from curvecast.readers.sources.rows import Table, distinct, plain
+from curvecast.readers.tables.price_columns import OTHER_AUCTION
+from curvecast.readers.tables.time_columns import holds_dates
+from curvecast.readers.tables.time_zone import zone_in
+
+_AREA = (
+    r"^((price|bidding|market|delivery|trading) ?)?(area|zone|region)( ?(code|key|(display ?)?name))?$"
+    r"|^(bzn|country|map ?code|geo ?name|gebotszone|zona|エリア)$"
+)
+# Under these, a vendor called SE or a Friday is no area.
+_NO_AREA = r"vendor|source|provider|supplier|model|author|lang|locale|day|tag|jour|flag|time"
+
+
+def worded(table: Table) -> list[int]:
+    """The columns of words, which may tell series apart."""
+    columns = (each for each in range(len(table.header)) if not all(map(is_missing, table.sample(each))))
+    return [each for each in columns if not any(map(is_number, table.sample(each))) and not holds_dates(table, each)]
+
+
+def of_area(table: Table) -> Table:
+    wanted = table.source.area
+    # ENTSO-E's tables name their area in the heading of a column that stays empty.
+    headed = [table.header[each] for each in table.find("^bzn .") if not table.sample(each)]
+    if headed and areas.choose_area(headed, wanted) is None:
+        raise table.other(areas.lacking(headed, wanted))
+    columns = [each for each in worded(table) if _holds_areas(table, each)]
+    if table.chosen & {*columns, *table.find(_AREA)}:
+        table.source.used("zone", "as --where chose")
+        return table
+    is_confirmed = any(areas.choose_area(areas.areas_in(heading), wanted) for heading in table.header if wanted)
+    is_confirmed, doubts = is_confirmed or bool(headed), []
+    for column in columns:
+        cells, which = distinct(table.column(column))
+        if (area := areas.choose_area([_area_in(cell) for cell in cells if cell] or [wanted], wanted)) is None:
+            doubts.append(column)
+        else:
+            table = table.where(np.array([not cell or areas.same_area(_area_in(cell), area) for cell in cells])[which])
+            is_confirmed = True
+    for column in doubts:
+        present = list(filter(None, dict.fromkeys(table.column(column))))
+        rivals = {areas.known_area(_area_in(cell)) for cell in present} - {None, areas.country_of(wanted)}
+        if not is_confirmed or (rivals and wanted):
+            raise table.other(f"under {table.listed([column])} it {areas.lacking(present, wanted)}")
+    if is_confirmed:
+        table.source.used("zone", areas.known_area(wanted) or wanted or "the file's only one")
+    elif wanted:
+        _check_title(table, wanted)
+    return table
+
+
+def _area_in(cell: str) -> str:
+    found = areas.areas_in(cell)
+    return found[0] if len(found) == 1 else cell
+
+
+def _holds_areas(table: Table, column: int) -> bool:
+    cells = set(table.sample(column))
+    if table.find(_AREA, [column]):
+        return not all(map(zone_in, cells))
+    if not table.source.area or table.find(_NO_AREA, [column]):
+        return False
+    # Columns of yes and no abound, and so do systems.
+    named = {areas.known_area(cell) or (cell.upper().startswith("BZN|") and cell) for cell in cells}
+    return sum(map(bool, named)) > len(named) / 2 and not named <= {"NO", "SYS", None, False}
+
+
+def _check_title(table: Table, wanted: str) -> None:
+    if _names_its_column(table):
+        return
+    named = {}
+    for line in [*table.title.splitlines(), "" if table.sheet.records else table.sheet.name]:
+        # In a line of capitals, a code cannot be told from a word.
+        found = set(areas.areas_in(line.lower() if line.isupper() and len(line.split()) > 3 else line)) - {"SYS"}
+        if found and not re.match(r"\W*(source|quelle|©|copyright)", line.lower()):
+            named[line.strip()] = found
+    if any(areas.choose_area(list(found), wanted) for found in named.values()):
+        table.source.used("zone", areas.known_area(wanted) or wanted)
+    elif named:
+        raise table.other(f"by its title it {areas.lacking(list(named), wanted)}")
+
+
+def day_ahead(table: Table) -> Table:
+    title = next((line for line in table.title.splitlines() if re.search(OTHER_AUCTION, plain(line))), None)
+    is_mixed = re.search(r"day ?ahead|sequence 1", plain(" ".join([table.title, *table.header])))
+    if title and not is_mixed and not _names_its_column(table):
+        raise table.other(f"by its title, {title[:80]!r}, it is not of the day-ahead auction; name a column to read it")
+    for column in sorted({*worded(table), *table.find("^sequence$")} - table.chosen):
+        cells, which = distinct(table.column(column))
+        is_numbered = set(cells) <= {"", "1", "2", "3"}
+        other = [bool(re.search(OTHER_AUCTION, plain(f"sequence {cell}" if is_numbered else cell))) for cell in cells]
+        if all(other):
+            raise table.other(
+                f"holds prices of an intraday or second auction only ({table.values(column)} under "
+                f"{table.listed([column])}), not of the day-ahead auction; to read them all the same, use --where"
+            )
+        table.note(np.array(other)[which], "left out rows of intraday or second auctions")
+        table = table.where(~np.array(other)[which])
+    return table
+
+
+def _names_its_column(table: Table) -> bool:
+    options = table.source.options
+    return bool(options.forecast_column if table.source.kind == "forecasts" else options.price_column)
