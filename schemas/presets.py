@@ -140,7 +140,8 @@ def _unknown(name: str) -> str:
     country = zone_called(name)
     within = [zone.market for zone in zones().values() if country and zone.country == country.area]
     near = f"its zones are {', '.join(within)}" if within else _near(name, market_names())
-    return "`curvecast markets` lists the names" + (f"; {near}" if near else "")
+    listed = f"the presets are {', '.join(PRESETS)}, and `curvecast markets` lists the zones"
+    return f"{listed}; {near}" if near else listed
 
 
 def _built_in(name: str) -> dict[str, Any] | None:
