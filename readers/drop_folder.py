@@ -20,7 +20,7 @@ import numpy as np
 from curvecast.readers import delivery_days
 from curvecast.readers.files.unpacking import Found, natural_order
 from curvecast.readers.load import find, read_file
-from curvecast.readers.sources.options import ReadOptions
+from curvecast.readers.sources.options import FLAGS, ReadOptions
 from curvecast.schemas.arrays import Bools
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Curves, Event, Kind, in_order
@@ -48,13 +48,17 @@ class _Sent(msgspec.Struct):
 
 
 class _Receipt(msgspec.Struct):
-    """The stored record of one file. Its `signature` is its time, size and inode when it was last read."""
+    """The stored record of one file. Its `signature` is its time, size and inode when it was last read.
+
+    `reading` stands for the options, since two watchers may each take a column of one file.
+    """
 
     schema_version: Literal[1]
     kind: Kind
     path: str
     signature: _Signature
     sent: list[_Sent]
+    reading: str = ""
 
     def day_of(self, sent: _Sent) -> _Day:
         return self.kind, sent.source, sent.day, sent.published
@@ -89,7 +93,11 @@ class DropFolder:
         state.mkdir(parents=True, exist_ok=True)
         if not os.access(state, os.W_OK):
             raise InputError(f"{state}: cannot be written to; name another folder with --state")
-        self._receipts = {(each.kind, each.path): each for each in map(_loaded, sorted(state.glob("*.json")))}
+        chosen = {flag.name: value for flag in FLAGS if (value := getattr(options, flag.name))}
+        self._reading = hashlib.sha256(ascii(chosen).encode()).hexdigest()[:16] if chosen else ""
+        stored = list(map(_loaded, sorted(state.glob("*.json"))))
+        self._receipts = {(each.kind, each.path): each for each in stored if each.reading == self._reading}
+        self._others = [each for each in stored if each.reading != self._reading]
         self._seen: dict[tuple[Kind, str], tuple[_Signature, float]] = {}
         self._refused: dict[tuple[Kind, str], _Signature] = {}
         self._troubles: set[str] = set()
@@ -100,7 +108,7 @@ class DropFolder:
         if not deliveries:
             return
         claims: dict[_Day, list[tuple[str, _Sent]]] = defaultdict(list)
-        for receipt in self._receipts.values():
+        for receipt in [*self._others, *self._receipts.values()]:
             for sent in receipt.sent:
                 claims[receipt.day_of(sent)].append((receipt.path, sent))
         # The newest go first, so that they bar the rest.
@@ -169,7 +177,7 @@ class DropFolder:
         if _signature(path) != signature or (is_cut and rest < LONG_REST_SECONDS):
             return None
         earlier = self._receipts[kind, path].sent if (kind, path) in self._receipts else []
-        return _Delivery(_Receipt(1, kind, path, signature, earlier), days, outcome.notes.lines())
+        return _Delivery(_Receipt(1, kind, path, signature, earlier, self._reading), days, outcome.notes.lines())
 
     def _reads_as_the_other_kind(self, kind: Kind, found: Found, event: Event) -> bool:
         """Settled prices close a day for good, so in a folder for both, a forecast must not pass for them."""
@@ -186,7 +194,7 @@ class DropFolder:
         self._receipts[receipt.kind, receipt.path] = receipt
         # A name that is not valid Unicode has to survive JSON.
         stored = msgspec.structs.replace(receipt, path=os.fsencode(receipt.path).decode("latin-1"))
-        name = hashlib.sha256(f"{receipt.kind} {stored.path}".encode()).hexdigest()[:32]
+        name = hashlib.sha256(f"{receipt.kind} {stored.path}{stored.reading}".encode()).hexdigest()[:32]
         with (draft := self._state / f"{name}.{os.getpid()}.tmp").open("wb") as stream:
             stream.write(msgspec.json.encode(stored))
             stream.flush()

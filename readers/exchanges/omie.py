@@ -21,6 +21,7 @@ from curvecast.schemas.times import HOUR, QUARTER
 
 _PRICE_HEADER = ["year", "month", "day", "period", "PT", "ES"]
 _FIRST_DAY_IN_EUROS = date(2010, 1, 1).toordinal()
+_SURELY_IN_EUROS = date(2010, 6, 1).toordinal()
 _FIRST_DAY_IN_QUARTERS = date(2025, 10, 1).toordinal()
 _CAP_IN_CENTS = 18.03
 
@@ -145,7 +146,10 @@ def _codes(table: Table, column: str, *allowed: str) -> NDArray[np.str_]:
 
 def _factor(source: Source, days: Ints, price: Floats) -> float:
     """The files state no unit. Before 2010 it was cents per kWh, with a cap of 18.03."""
-    in_cents = days.max() < _FIRST_DAY_IN_EUROS and not (price > _CAP_IN_CENTS).any()
+    is_low = not (price > _CAP_IN_CENTS).any()
+    in_cents = is_low and days.max() < _FIRST_DAY_IN_EUROS
+    if is_low and _FIRST_DAY_IN_EUROS <= days.max() < _SURELY_IN_EUROS:
+        source.notes.add(f"took prices of early 2010 as EUR/MWh, though they stay under {_CAP_IN_CENTS}", source.name)
     return source.factor("cent/kWh" if in_cents else "EUR/MWh")
 
 

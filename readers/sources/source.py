@@ -96,7 +96,7 @@ class Source:
 
     def factor(self, unit: str) -> float:
         """What turns the file's prices into the market's unit."""
-        self.understood["unit"] = {unit: None}
+        self.understood["unit"] = {unit if "/" in unit else f"{self.market.currency}/{unit}": None}
         try:
             return price_factor(unit, self.market)
         except InputError as error:

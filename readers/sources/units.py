@@ -35,7 +35,7 @@ _HUNDREDTHS = {"pence", "p", "øre", "öre", "ore", "ct", "cts", "cent", "cents"
     word for word in _CURRENCIES if word.startswith(("euroc", "ceur", "eurct"))
 }
 # These are also ordinary words and letters, so they are money only beside an energy unit.
-_DOUBTFUL = {"p", "c", "e", "eu", "ore", "ct", "rs"}
+_DOUBTFUL = {"p", "c", "e", "eu", "ore", "ct", "ft", "rs"}
 _MEGA = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
 _ENERGY = {f"{power}h": size for power, size in _MEGA.items()}
 _WORD = re.compile(r"[€¥円£¢$¤₴₽₺₹]|[^\W\d_\u3000-\uffff]+")
@@ -59,7 +59,9 @@ def unit_in(text: str) -> Unit:
     currencies = tuple(_CURRENCIES[word] for word in money)
     if not money and (placed := _PER_ENERGY.search(text)):
         word = placed[1] or placed[2]
-        currencies = () if re.fullmatch(r"(?i)currency|ccy|price|preis|[?\ufffd]+", word) else (word.upper(),)
+        currencies = (
+            () if re.fullmatch(r"(?i)currency|ccy|price|preis|cost|spot|net(to)?|[?\ufffd]+", word) else (word.upper(),)
+        )
     return Unit(currencies, any(word in _HUNDREDTHS for word in money), energy)
 
 

@@ -158,6 +158,9 @@ def _testimony(
             start, length = told.seconds, on_clock(table, found.zone, told).length
     except InputError:
         return [], False
+    # A gate closure or the name of a block is a time too, but not the period's.
+    if len(np.unique(start % DAY)) * 2 < len(np.unique(found.wall % DAY // HOUR)):
+        return [], False
     if (length != UNKNOWN).all():
         return [(False, start), (True, start + length)], True
     return [(is_end, start)], is_zoned and not is_end and bool(table.find(START, [column]) or not table.find(START))

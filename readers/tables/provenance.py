@@ -1,13 +1,15 @@
 """Whose prices a table holds. One that names an area or an auction has to name the market's."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from curvecast.readers.cells.numbers import is_missing, is_number
 from curvecast.readers.sources import areas
 from curvecast.readers.sources.rows import Table, distinct, plain
-from curvecast.readers.tables.price_columns import OTHER_AUCTION
+from curvecast.readers.sources.units import unit_in
+from curvecast.readers.tables.price_columns import FORECAST, OTHER_AUCTION
 from curvecast.readers.tables.time_columns import holds_dates
 from curvecast.readers.tables.time_zone import zone_in
 
@@ -15,8 +17,9 @@ _AREA = (
     r"^((price|bidding|market|delivery|trading) ?)?(area|zone|region)( ?(code|key|(display ?)?name))?$"
     r"|^(bzn|country|map ?code|geo ?name|gebotszone|zona|エリア)$"
 )
-# Under these, a vendor called SE or a Friday is no area.
-_NO_AREA = r"vendor|source|provider|supplier|model|author|lang|locale|day|tag|jour|flag|time"
+# Under these, a vendor called SE or Ida is no area or auction, and nor is a Friday.
+_FREE_TEXT = r"vendor|source|provider|supplier|model|author|note|comment|remark"
+_NO_AREA = rf"{_FREE_TEXT}|lang|locale|day|tag|jour|flag|time|stat(e|us)|quality"
 
 
 def worded(table: Table) -> list[int]:
@@ -56,6 +59,24 @@ def of_area(table: Table) -> Table:
     return table
 
 
+def renamed_area_joined(table: Table) -> Table:
+    """A zone that was redrawn, as DE-AT-LU was, has a column under each name, and never a value in both."""
+    wanted = [areas.known_area(table.source.area)]
+    own = [each for each in table.find("[km]wh") if areas.areas_in(table.header[each]) == wanted]
+    own = [each for each in own if any(map(is_missing, table.sample(each))) or not all(table.column(each))]
+    if len(own) != 2 or len({unit_in(table.header[each]) for each in own}) > 1 or _names_its_column(table):
+        return table
+    first, second = own
+    if any(not is_missing(row[first]) and not is_missing(row[second]) for row in table.rows):
+        return table
+    if len({bool(re.search(f"{FORECAST}|{OTHER_AUCTION}", table.names[each])) for each in own}) > 1:
+        return table
+    rows = [list(row) for row in table.rows]
+    for row in rows:
+        row[first], row[second] = row[second if is_missing(row[first]) else first], ""
+    return replace(table, rows=rows)
+
+
 def _area_in(cell: str) -> str:
     found = areas.areas_in(cell)
     return found[0] if len(found) == 1 else cell
@@ -69,7 +90,7 @@ def _holds_areas(table: Table, column: int) -> bool:
         return False
     # Columns of yes and no abound, and so do systems.
     named = {areas.known_area(cell) or (cell.upper().startswith("BZN|") and cell) for cell in cells}
-    return sum(map(bool, named)) > len(named) / 2 and not named <= {"NO", "SYS", None, False}
+    return sum(map(bool, named)) > len(named) / 2 and not named <= {"NO", "SI", "SYS", None, False}
 
 
 def _check_title(table: Table, wanted: str) -> None:
@@ -92,7 +113,7 @@ def day_ahead(table: Table) -> Table:
     is_mixed = re.search(r"day ?ahead|sequence 1", plain(" ".join([table.title, *table.header])))
     if title and not is_mixed and not _names_its_column(table):
         raise table.other(f"by its title, {title[:80]!r}, it is not of the day-ahead auction; name a column to read it")
-    for column in sorted({*worded(table), *table.find("^sequence$")} - table.chosen):
+    for column in sorted({*worded(table), *table.find("^sequence$")} - {*table.chosen, *table.find(_FREE_TEXT)}):
         cells, which = distinct(table.column(column))
         is_numbered = set(cells) <= {"", "1", "2", "3"}
         other = [bool(re.search(OTHER_AUCTION, plain(f"sequence {cell}" if is_numbered else cell))) for cell in cells]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from curvecast.readers.sources.rows import Table
-from curvecast.readers.tables.provenance import day_ahead, of_area, worded
+from curvecast.readers.tables.provenance import day_ahead, of_area, renamed_area_joined, worded
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import BASELINE, DEFAULT_SOURCE, MAX_SOURCES, check_source
 
@@ -16,7 +16,7 @@ def wanted_rows(table: Table) -> Table:
     table = _chosen_rows(table)
     if table.source.kind == "forecasts" and table.source.options.source_column:
         table = replace(table, chosen=table.chosen | set(table.called(table.source.options.source_column)))
-    return day_ahead(of_area(table))
+    return renamed_area_joined(day_ahead(of_area(table)))
 
 
 def _chosen_rows(table: Table) -> Table:

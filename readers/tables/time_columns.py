@@ -87,7 +87,7 @@ def _best(table: Table, columns: list[int]) -> int:
         has_offset = bool(re.search(r":\d\d ?(Z|[+-]\d\d:?\d\d)$", cells[0])) or dates.is_instant(cells[0])
         # A time of day alone goes with the date, which is seldom that of UTC.
         is_exact = has_offset or (zone == "utc") == dates.is_date(cells[0])
-        return has_clock, bool(table.find(_DELIVERY, [column])), is_exact, zone is not None, len(set(cells)) > 4
+        return has_clock, bool(table.find(_DELIVERY, [column])), len(set(cells)) > 4, is_exact, zone is not None
 
     if not columns:
         raise table.other(f"has no column of dates among {table.listed()}; name it with --time-column")

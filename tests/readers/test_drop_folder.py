@@ -31,10 +31,10 @@ class Desk:
         self.folder.mkdir()
         self.restart()
 
-    def restart(self):
+    def restart(self, **options):
         paths = {kind: [self.folder] for kind in self.kinds}
         self.drop = DropFolder(
-            load_market("fr"), paths, ReadOptions(), self.state, self.warnings.append, lambda: self.now
+            load_market("fr"), paths, ReadOptions(**options), self.state, self.warnings.append, lambda: self.now
         )
 
     def events(self, seconds=3):
@@ -114,6 +114,13 @@ def test_a_restart_repeats_nothing_and_misses_nothing(desk):
     dropped(desk.folder, "b.csv", -100, day="2024-02-01", shift=1)
     assert desk.sent() == [(1, 24)]
     assert sorted(path.name for path in desk.folder.iterdir()) == ["archived.csv", "b.csv"]
+
+
+def test_other_options_send_only_what_they_add(desk):
+    dropped(desk.folder, "a.csv", 0)
+    for options, sources in (({}, ["default"]), ({"decimal": "point"}, []), ({"source": "b"}, ["b"]), ({}, [])):
+        desk.restart(**options)
+        assert [event.source for event in desk.events()] == sources
 
 
 def test_what_the_broker_did_not_take_is_sent_later(desk):

@@ -235,3 +235,12 @@ def test_another_auction_alone_is_refused(tmp_path, other, message):
 def test_xml_entities_are_refused(tmp_path):
     with pytest.raises(InputError, match="entities"):
         Read(document(tmp_path, series({1: "&a;"}), prologue='<!DOCTYPE x [<!ENTITY a "1">]>'))
+
+
+@pytest.mark.parametrize(
+    ("day", "price", "warns"), [("2009;12;31", 25, 1), ("2010;01;01", 2.5, 1), ("2010;06;01", 2.5, 0)]
+)
+def test_omie_prices_are_in_cents_before_2010(tmp_path, day, price, warns):
+    path = write(tmp_path, ["MARGINALPDBC;", *(f"{day};{hour};2.5;2.5;" for hour in range(1, 25)), "*"])
+    found = Read(path, market="es")
+    assert (found.price, len(found.warnings)) == ([price] * 24, warns)

@@ -63,6 +63,8 @@ def test_a_title_counts_too(tmp_path, title):
         ("Price (â‚¬/MWh)", "1.5", "Day-ahead and intraday"),
         ("Price [Currency/MWh];Currency;BZN|SE3", "1.5;EUR;", ""),
         ("Price per MWh;seq", "1.5;2", ""),
+        ("Price (net/MWh);author;notes", "1.5;Ida;balancing was dear", ""),
+        ("price;fetched_utc;gate closure (CET)", "1.5;2024-01-14 13:07:11;2024-01-14 12:00", ""),
     ],
 )
 def test_what_only_looks_like_another_series_is_read(tmp_path, heading, cells, title):
@@ -72,6 +74,12 @@ def test_what_only_looks_like_another_series_is_read(tmp_path, heading, cells, t
 def test_a_country_of_several_zones_is_none_of_them(tmp_path):
     with pytest.raises(InputError, match="'Sweden', not SE3"):
         Read(table(tmp_path, "Country;price", "Sweden;1.5"), market="se3")
+
+
+def test_a_zone_under_its_old_and_its_new_name(tmp_path):
+    rows = (f"{t.isoformat()};{'-;1,5' if t.day == 30 else '2,5;-'}" for t in moments("2018-09-30", days=2))
+    path = write(tmp_path, ["Datum von;Deutschland/Luxemburg [€/MWh];DE/AT/LU [€/MWh]", *rows])
+    assert Read(path).price == [1.5] * 24 + [2.5] * 24
 
 
 def test_a_workbook_with_a_sheet_for_each_zone(tmp_path):
