@@ -4,8 +4,11 @@
 """
 
 import io
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import IO, Literal, Self
 
@@ -21,25 +24,38 @@ from curvecast.schemas.records import OUTPUTS
 TOPICS = ("journal", *OUTPUTS)
 
 
-class Manifest(msgspec.Struct):
-    """`sequence` and `head` are the number and hash of the last entry, which show whether the end was cut off."""
+class Manifest(msgspec.Struct, omit_defaults=True):
+    """`sequence` and `head` are the number and hash of the last entry, which show whether the end was cut off.
+
+    While a run is adding to the journal, and after it has died, `sizes` has the bytes of each file that count.
+    """
 
     schema_version: Literal[1]
     market: str
     sequence: int | None
     head: str | None
+    sizes: dict[str, int] = {}
 
 
 class ArchiveWriter:
-    """The manifest is written last, so that a folder left half written is not taken for a journal."""
+    """It begins a journal, or goes on with one. Nothing counts until the manifest is replaced, last of all."""
 
-    def __init__(self, folder: Path, market: str) -> None:
+    def __init__(self, folder: Path, market: str, earlier: Manifest | None = None) -> None:
         self.manifest = Manifest(1, market, None, None)
         self._folder, self._open = folder, ExitStack()
+        self._paths = {topic: folder / f"{topic}.jsonl.zst" for topic in TOPICS}
         folder.mkdir(parents=True, exist_ok=True)
-        for stale in ("manifest.json", *(f"{topic}.jsonl" for topic in TOPICS)):
-            (folder / stale).unlink(missing_ok=True)
-        self._files = {topic: self._open.enter_context(_compressed(folder / f"{topic}.jsonl.zst")) for topic in TOPICS}
+        if earlier:
+            self.manifest = msgspec.structs.replace(earlier)
+            self._cut_back()
+        else:
+            (folder / "manifest.json").unlink(missing_ok=True)
+        for topic in TOPICS:
+            (folder / f"{topic}.jsonl").unlink(missing_ok=True)
+        self._files = {
+            topic: self._open.enter_context(_compressed(path.open("ab" if earlier else "wb")))
+            for topic, path in self._paths.items()
+        }
 
     def __enter__(self) -> Self:
         return self
@@ -47,16 +63,37 @@ class ArchiveWriter:
     def __exit__(self, failure: object, *_: object) -> None:
         self._open.close()
         if failure is None:
-            (self._folder / "manifest.json").write_bytes(msgspec.json.encode(self.manifest) + b"\n")
+            self._commit()
 
     def add(self, topic: str, value: bytes) -> None:
         self._files[topic].write(value.replace(b"\n", b" ") + b"\n")
 
     def add_step(self, step: Step) -> None:
         self.add("journal", step.entry)
-        for topic, value in step.outputs:
-            self.add(topic, value)
+        for topic, outputs in groupby(step.outputs, itemgetter(0)):
+            self._files[topic].write(b"\n".join([*(value for _, value in outputs), b""]))
         self.manifest.sequence, self.manifest.head = step.outbox.sequence, hash_of(step.entry)
+
+    def _cut_back(self) -> None:
+        """Drop what a run that died has left, and mark where this one begins."""
+        for topic, path in self._paths.items():
+            if not path.exists() or path.stat().st_size < self.manifest.sizes.get(topic, 0):
+                raise InputError(
+                    f"{path}: missing or cut short, so the journal cannot go on; restore it, or start anew"
+                )
+        for topic, size in self.manifest.sizes.items():
+            os.truncate(self._paths[topic], size)
+        self._write_manifest({topic: path.stat().st_size for topic, path in self._paths.items()})
+
+    def _commit(self) -> None:
+        for path in self._paths.values():
+            with path.open("ab") as file:
+                os.fsync(file.fileno())
+        self._write_manifest({})
+
+    def _write_manifest(self, sizes: dict[str, int]) -> None:
+        self.manifest.sizes = sizes
+        write_whole(self._folder / "manifest.json", msgspec.json.encode(self.manifest) + b"\n")
 
 
 class Archive:
@@ -85,16 +122,41 @@ class Archive:
     def records(self, topic: str) -> Iterator[tuple[str, bytes]]:
         """Each record of a topic, and where it stands."""
         plain = self.folder / f"{topic}.jsonl"
-        yield from numbered_lines(plain if plain.exists() else self.folder / f"{topic}.jsonl.zst")
+        if plain.exists():
+            yield from numbered_lines(plain)
+        else:
+            yield from numbered_lines(self.folder / f"{topic}.jsonl.zst", self.manifest.sizes.get(topic))
+
+    def beside(self, name: str) -> Path:
+        """A file that `dress` writes beside its journal. A committed one may still be waiting to be moved there."""
+        staged = staging(self.folder, self.manifest.head) / name
+        return staged if staged.exists() else self.folder.resolve().parent / name
 
 
-def numbered_lines(path: Path) -> Iterator[tuple[str, bytes]]:
+def staging(journal: Path, head: str | None) -> Path:
+    """Where a run keeps what belongs with the journal that ends at `head`."""
+    return journal / f".run-{(head or '')[:16]}"
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Replace a file in one step."""
+    with (partial := path.with_name(f".{path.name}.partial")).open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def numbered_lines(path: Path, size: int | None = None) -> Iterator[tuple[str, bytes]]:
     if not path.exists():
         return
     with path.open("rb") as file:
         lines: IO[bytes] = file
         if path.suffix == ".zst":
-            lines = io.BufferedReader(zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True), 2**20)
+            packed = io.BytesIO(file.read(size)) if size is not None and size < path.stat().st_size else file
+            lines = io.BufferedReader(
+                zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True), 2**20
+            )
         try:
             for number, line in enumerate(lines, 1):
                 if line := line.rstrip(b"\r\n"):
@@ -103,6 +165,6 @@ def numbered_lines(path: Path) -> Iterator[tuple[str, bytes]]:
             raise InputError(f"{path}: damaged: {error}") from None
 
 
-def _compressed(path: Path) -> IO[bytes]:
+def _compressed(file: IO[bytes]) -> IO[bytes]:
     # With `threads`, zstd compresses beside the engine instead of holding it up.
-    return zstandard.ZstdCompressor(level=1, write_checksum=True, threads=1).stream_writer(path.open("wb"))
+    return zstandard.ZstdCompressor(level=1, write_checksum=True, threads=1).stream_writer(file)

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal, Protocol
 
 import orjson
@@ -92,9 +91,9 @@ def run_audit(
         for where, _ in copies
     ]
     audit.findings += [*_differences(source, unequal, tolerance), *missing, *extra]
-    if isinstance(source, Archive) and (folder := source.folder.resolve()).name == "journal":
+    if isinstance(source, Archive) and source.folder.resolve().name == "journal":
         standing = unsettled.records(ledger.engine.has_passed if ledger else bool)
-        audit.findings += _check_dress_files(folder.parent, standing, tolerance)
+        audit.findings += _check_dress_files(source, standing, tolerance)
     return audit
 
 
@@ -152,9 +151,9 @@ def _differences(source: Source, unequal: dict[str, tuple[str, bytes]], toleranc
                 yield from _difference(where, value, *unequal[where], tolerance)
 
 
-def _check_dress_files(folder: Path, standing: dict[Output, list[Record]], tolerance: float) -> Iterator[Finding]:
+def _check_dress_files(archive: Archive, standing: dict[Output, list[Record]], tolerance: float) -> Iterator[Finding]:
     """The files that `dress` writes beside its journal are the ones that people trade on."""
-    files = {folder / f"{topic}.jsonl": records for topic, records in standing.items()}
+    files = {archive.beside(f"{topic}.jsonl"): records for topic, records in standing.items()}
     for path, records in files.items() if any(path.exists() for path in files) else ():
         due = {record["id"]: encode(record) for record in records}
         for where, value in numbered_lines(path):

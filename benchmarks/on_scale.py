@@ -1,35 +1,47 @@
 """How the worker grows with a market's age, and with the number of markets."""
 
 import statistics
+from collections import Counter
 from dataclasses import replace
 from datetime import date
 from itertools import islice
+from pathlib import Path
 
+import msgspec
 import numpy as np
 import orjson
 import psutil
 from common import DATA, fresh_cluster, show, timed
 from on_kafka import Feed
-from rig import Worker
+from rig import Worker, librdkafka_producer
 from support import eventually, simulated
 
 from curvecast import load_market, read
-from curvecast.processors.book.pages import HISTORY_DAYS
-from curvecast.processors.learning import OPEN_DAYS
+from curvecast.processors import snapshot
+from curvecast.processors.book.book import HISTORY_DAYS
+from curvecast.processors.ledger import Ledger
 from curvecast.processors.maths.curves import CurveSet
-from curvecast.schemas.events import KINDS, Forecasts, Prices, timetable
+from curvecast.processors.status import status_of
+from curvecast.schemas.checkpoint import Checkpoint, MarketMark, SnapshotPlace
+from curvecast.schemas.events import KINDS, Curves, Forecasts, Prices, timetable
 from curvecast.schemas.presets import with_changes
 from curvecast.schemas.times import day_bounds
-from curvecast.schemas.wire import encode_event
+from curvecast.schemas.wire import encode, encode_event
 from curvecast.simulation.hydro_market import simulate
+from curvecast.streams.topics import DEFAULT_PARTITIONS, home
 
 YOUNG_DAYS = HISTORY_DAYS + 30
 TIMED_DAYS, RESTARTS, DAYS_BETWEEN_RESTARTS = 300, 10, 5
-MARKETS = 100
+MARKETS, AUCTIONS = 100, 5
 
 
 def memory(worker):
     return psutil.Process(worker.process.pid).memory_info().rss / 1e9
+
+
+def peak_memory(worker):
+    (line,) = (line for line in Path(f"/proc/{worker.process.pid}/status").read_text().splitlines() if "VmHWM" in line)
+    return int(line.split()[1]) * 1024 / 1e9
 
 
 def age(bootstrap, folder):
@@ -76,64 +88,84 @@ def age(bootstrap, folder):
 
 
 def nord_pool_days(market, days):
-    """Each day's three records: one real day's curves in quarter-hours, with simulated prices near their crossing."""
+    """Each day's events, in quarter-hours: one real day's curves, each scaled a little, with simulated prices."""
     (real,) = read(market, "curves", *(DATA / "formats" / "nordpool").glob("*2023*.xlsx"))
     hours, random = np.repeat(np.arange(24), 4), np.random.default_rng(0)
-    crossing = CurveSet(real.ask, real.bid, linear=True).crossing()[hours]
-    for day in range(date(2026, 1, 5).toordinal(), date(2026, 1, 5).toordinal() + days):
+    crossing, sides = CurveSet(real.ask, real.bid, linear=True).crossing()[hours], (real.ask, real.bid)
+    sides = [side.take(hours) for side in sides]
+    for day in range(date(2021, 1, 5).toordinal(), date(2021, 1, 5).toordinal() + days):
         start = np.arange(*day_bounds(day, market.zone), 900)
         when = {kind: (market.name, timetable(market, kind, day), start, start + 900) for kind in KINDS}
-        forecasts = Forecasts(*when["forecasts"], np.round(crossing + random.normal(0, 8, 96), 2))
-        curves = replace(
-            real,
-            published=when["curves"][1],
-            start=start,
-            end=start + 900,
-            ask=real.ask.take(hours),
-            bid=real.bid.take(hours),
+        scales = random.normal(1, 0.003, (2, 96))
+        ask, bid = (
+            replace(side, volumes=np.round(side.volumes * np.repeat(scale, np.diff(side.bounds)), 1))
+            for side, scale in zip(sides, scales, strict=True)
         )
-        prices = Prices(*when["prices"], np.round(crossing + random.normal(0, 1, 96), 2))
-        yield [(event.kind, encode_event(event, market)) for event in (forecasts, curves, prices)]
+        yield [
+            Forecasts(*when["forecasts"], np.round(crossing + random.normal(0, 8, 96), 2)),
+            Curves(*when["curves"], ask, bid),
+            Prices(*when["prices"], np.round(crossing + random.normal(0, 1, 96), 2)),
+        ]
+
+
+def install(cluster, ledger, markets):
+    """Put a copy of one market's state on the topics under each name, as the snapshot from which a worker recovers."""
+    producer, partitions = librdkafka_producer(cluster, **{"enable.idempotence": True}), DEFAULT_PARTITIONS
+    offsets, beginning = Counter(), {kind: [0] * partitions for kind in KINDS}
+    checkpoints = [Checkpoint(1, partitions, beginning) for _ in range(partitions)]
+    for market in markets:
+        ledger.engine.market = msgspec.structs.replace(ledger.engine.market, name=market.name)
+        data, partition = snapshot.dump(ledger), home(market.name.encode(), partitions)
+        first = offsets[partition]
+        for at in range(0, len(data), 900_000):
+            producer.produce(cluster.topic("snapshots"), data[at : at + 900_000], f"{market.name}/{at}", partition)
+            offsets[partition] += 1
+        producer.flush()
+        place = SnapshotPlace(first, offsets[partition] - 1, ledger.engine.sequence)
+        status = msgspec.Raw(encode(status_of(ledger.engine)))
+        checkpoints[partition].markets[market.name] = MarketMark(place.sequence, ledger.head, beginning, place, status)
+    for partition, checkpoint in enumerate(checkpoints):
+        producer.produce(cluster.topic("checkpoints"), msgspec.json.encode(checkpoint), str(partition), partition)
+    producer.flush()
 
 
 def many_markets(bootstrap, folder):
-    """Enough days to fill the store of curves and the open days, and then one auction for all markets at once."""
-    cluster, template = fresh_cluster(bootstrap), load_market("nordpool")
+    """One market is taken to full age in process. A worker recovers a hundred copies, and serves them some auctions."""
+    cluster, template = fresh_cluster(bootstrap), with_changes(load_market("nordpool"), timezone="Etc/GMT-1")
     markets = [with_changes(template, name=f"zone-{index}") for index in range(MARKETS)]
-    days, feed, sent = nord_pool_days(template, OPEN_DAYS + 4), Feed(cluster), 0
+    days, feed, (ledger, _) = nord_pool_days(template, YOUNG_DAYS + AUCTIONS + 1), Feed(cluster), Ledger.open(template)
+    for events in islice(days, YOUNG_DAYS):
+        for event in events:
+            ledger.submit(event, b"{}")
+        ledger.engine.rest()
+    install(cluster, ledger, markets)
+    sent = ledger.engine.sequence
 
-    def burst(records, worker):
+    def burst(events, worker):
         nonlocal sent
+        encoded = [(event.kind, encode_event(event, template)) for event in events]
         feed.send_encoded(
             (kind, market.name, value.replace(b'"nordpool"', orjson.dumps(market.name), 1))
             for market in markets
-            for kind, value in records
+            for kind, value in encoded
         )
-        sent += len(records)
+        sent += len(events)
         worker.wait_for(900, 0.5, **{market.name: sent for market in markets})
 
-    def auction(label, worker):
+    def auction(worker):
         forecasts, *results = next(days)
-        dressing, settling = timed(lambda: burst([forecasts], worker)), timed(lambda: burst(results, worker))
-        show(f"{MARKETS} markets' forecasts in s, {label}", dressing)
-        show(
-            f"{MARKETS} markets' curves and prices in s, {label}",
-            settling,
-            f"{len(results[0][1]) / 1e6:.1f} MB of curves each",
-        )
+        return timed(lambda: burst([forecasts], worker)), timed(lambda: burst(results, worker))
+
+    def show_auction(label, seconds):
+        show(f"{MARKETS} markets' forecasts in s, {label}", seconds[0])
+        show(f"{MARKETS} markets' curves and prices in s, {label}", seconds[1])
 
     with Worker(cluster, markets, folder) as first:
-        peak = 0
-        for records in islice(days, OPEN_DAYS + 2):
-            burst(records, first)
-            peak = max(peak, memory(first))
-        auction("one worker", first)
-        show(f"{MARKETS} markets on one worker, peak memory in GB", max(peak, memory(first)), under=2)
+        show(f"{MARKETS} markets' recovery in s", timed(lambda: eventually(lambda: first.ask("/ready"), 900, 0.5)))
+        show_auction("one worker", [auction(first) for _ in range(AUCTIONS)][-1])
+        show(
+            f"{MARKETS} markets at full age, peak memory in GB", peak_memory(first), f"now {memory(first):.2f}", under=2
+        )
         with Worker(cluster, markets, folder) as second:
-            taking_over = timed(lambda: eventually(lambda: (second.ask("/ready") or {}).get("markets"), 900, 0.5))
-            show(
-                "a second worker's start and recovery in s",
-                taking_over,
-                f"{len(second.wait_ready()['markets'])} markets",
-            )
-            auction("two workers", first)
+            eventually(lambda: (second.ask("/ready") or {}).get("markets"), 900, 0.5)
+            show_auction("two workers", auction(first))

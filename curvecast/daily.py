@@ -1,7 +1,8 @@
 """The daily job with no broker: learn from history, and dress what has no price yet."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack
+import os
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -10,24 +11,29 @@ from typing import cast
 import numpy as np
 import orjson
 
-from curvecast.audit.archive import ArchiveWriter
+from curvecast.audit.run_folder import Run, RunFolder
 from curvecast.distribution import Distribution, Scenarios
 from curvecast.file_door import Warnings, checked, definitions, without_strays
 from curvecast.frames import Column, Distributions, Tabular
 from curvecast.inputs import MarketLike
+from curvecast.processors.book.book import Book
 from curvecast.processors.ledger import Ledger
 from curvecast.processors.maths.quantiles import LEVELS
 from curvecast.processors.outputs.outbox import Record
 from curvecast.processors.outputs.unsettled import Unsettled
-from curvecast.runs import Folder, Progress
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Event
+from curvecast.schemas.market import Market
 from curvecast.schemas.presets import load_market
 from curvecast.schemas.records import AlertRecord, Output
-from curvecast.schemas.times import instant
+from curvecast.schemas.times import days_of, instant
 from curvecast.schemas.wire import encode
+from curvecast.side_by_side import Progress
 from curvecast.verification.backtest import steps
 from curvecast.verification.report.csv_files import Quantiles, write_quantiles
+
+Folder = str | os.PathLike[str]
+Read = Callable[[bytes], tuple[Iterable[Event], bytes]]
 
 
 @dataclass(frozen=True)
@@ -52,33 +58,54 @@ def dress(
     *,
     model: str | None = None,
     out: Folder | None = None,
+    resume: bool = False,
     progress: Progress = lambda done, total: None,
 ) -> Dressed:
     """Learn from the history in `events`, and dress the forecasts that have no price yet.
 
     Given no forecasts, it dresses its own for the day after the last prices. With `out`, write there what
-    `curvecast dress` writes.
+    `curvecast dress` writes. With `resume`, go on from the run that is there, applying what is new or corrected.
     """
-    given, warnings, unsettled = load_market(market), Warnings(), Unsettled()
-    ordered = without_strays(checked(events, given), given, warnings)
-    (definition,) = definitions(given, [model] if model else [], any(each.kind == "forecasts" for each in ordered))
-    ledger, opening = Ledger.open(definition)
-    with ExitStack() as files:
-        archive = files.enter_context(ArchiveWriter(Path(out) / "journal", definition.name)) if out else None
-        for done, taken in enumerate(chain([[opening]], steps(ledger, ordered))):
-            for step in taken:
-                unsettled.take(step.outbox.records)
-                warnings.take(step)
-                if archive:
-                    archive.add_step(step)
-            progress(done, len(ordered) + 1)
-    standing = unsettled.records(ledger.engine.has_passed)
-    if out:
-        write_standing(Path(out), standing, definition.model)
-    return result(standing, warnings, learnt=bool(ledger.engine.book.settled))
+    return dress_what_is_read(load_market(market), lambda memo: (events, b""), model, out, resume, progress)
 
 
-def write_standing(folder: Path, standing: dict[Output, list[Record]], model: str) -> None:
+def dress_what_is_read(
+    market: Market, read: Read, model: str | None, out: Folder | None, resume: bool, progress: Progress
+) -> Dressed:
+    """`read` gets the memo that it left with the run before, and gives the events and its next memo."""
+    if resume and not out:
+        raise InputError("to resume, give the folder of the last run as `out`")
+    folder, warnings, last = RunFolder(Path(out)) if out else None, Warnings(), None
+    with ExitStack() as held:
+        if folder and resume:
+            held.enter_context(folder.locked())
+            last = folder.last_run(progress)
+        book = last.ledger.engine.book if last else Book()
+        events, memo = read(last.memo if last else b"")
+        ordered = without_strays(checked(events, market), market, warnings, book.pages)
+        has_forecasts = bool(book.sources) or any(event.kind == "forecasts" for event in ordered)
+        (definition,) = definitions(market, [model] if model else [], has_forecasts)
+        ledger, first = (last.ledger, last.ledger.redefine(definition)) if last else Ledger.open(definition)
+        run = Run(ledger, last.unsettled if last else Unsettled(), memo)
+        wanted = [event for event in ordered if not book.is_too_old(max(days_of(event.start, market.zone)))]
+
+        def write_files(place: Path) -> None:
+            _write_standing(place, run.standing(), definition.model)
+
+        if folder and not resume:
+            held.enter_context(folder.locked())
+        with folder.writing(run, bool(last), write_files) if folder else nullcontext() as archive:
+            for done, taken in enumerate(chain([[first] if first else []], steps(ledger, wanted))):
+                for step in taken:
+                    run.unsettled.take(step.outbox.records)
+                    warnings.take(step)
+                    if archive:
+                        archive.add_step(step)
+                progress(done, len(wanted) + 1)
+    return _result(run.standing(), warnings, learnt=bool(ledger.engine.book.settled))
+
+
+def _write_standing(folder: Path, standing: dict[Output, list[Record]], model: str) -> None:
     for output, records in standing.items():
         (folder / f"{output}.jsonl").write_bytes(b"".join(encode(record) + b"\n" for record in records))
     records = standing["distributions"]
@@ -89,7 +116,7 @@ def write_standing(folder: Path, standing: dict[Output, list[Record]], model: st
     write_quantiles(folder / "quantiles.csv", [Quantiles(model, start, quantiles)])
 
 
-def result(standing: dict[Output, list[Record]], warnings: Warnings, learnt: bool) -> Dressed:
+def _result(standing: dict[Output, list[Record]], warnings: Warnings, learnt: bool) -> Dressed:
     distributions, alerts, scenarios, rejects = (orjson.loads(encode(records)) for records in standing.values())
     failures = [f"nothing issued for {record['delivery_day']}: {record['cause']}" for record in rejects]
     if failures and not distributions:

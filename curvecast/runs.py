@@ -1,8 +1,7 @@
 """The engine on events in hand, with no broker: the backtest."""
 
-import os
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from curvecast.audit.archive import ArchiveWriter
+from curvecast.daily import Folder
 from curvecast.file_door import Warnings, checked, definitions, without_strays
 from curvecast.frames import Column, Tabular
 from curvecast.inputs import MarketLike
@@ -18,14 +18,12 @@ from curvecast.schemas.arrays import Floats
 from curvecast.schemas.events import Event
 from curvecast.schemas.presets import load_market
 from curvecast.schemas.times import as_date
-from curvecast.verification.backtest import run
+from curvecast.side_by_side import Progress, side_by_side
+from curvecast.verification.backtest import Track, run
 from curvecast.verification.report.csv_files import PERCENTILES, write_quantiles, write_rows, write_scores
 from curvecast.verification.report.page import write_report
 from curvecast.verification.scoring.breakdown import Row
 from curvecast.verification.scoring.evaluation import evaluate
-
-Folder = str | os.PathLike[str]
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
@@ -65,20 +63,20 @@ def backtest(
     given, warnings, first = load_market(market), Warnings(), None if score_from is None else as_date(score_from)
     ordered = without_strays(checked(events, given), given, warnings)
     markets = definitions(given, models, any(event.kind == "forecasts" for event in ordered))
-    with ExitStack() as files:
-        archives = {
-            each.model: files.enter_context(ArchiveWriter(Path(out) / "journal" / each.model, each.name))
-            for each in markets
-            if out
-        }
 
-        def take(step: Step) -> None:
-            warnings.take(step)
-            if archives:
-                archives[step.outbox.market.model].add_step(step)
+    def replay(number: int, report: Progress) -> tuple[Track, Warnings]:
+        each, own = markets[number], Warnings()
+        with ArchiveWriter(Path(out) / "journal" / each.model, each.name) if out else nullcontext() as archive:
 
-        tracks = run(markets, ordered, take, progress)
+            def take(step: Step) -> None:
+                own.take(step)
+                if archive:
+                    archive.add_step(step)
 
+            return run([each], ordered, take, report)[0], own
+
+    tracks, doubts = zip(*side_by_side(replay, len(markets), progress), strict=True)
+    warnings.lines += dict.fromkeys(line for each in doubts for line in each.summary())
     if out:
         write_quantiles(Path(out) / "quantiles.csv", tracks)
         for stale in ("scores.csv", "leads.csv", "sources.csv", "report.html"):

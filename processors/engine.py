@@ -32,6 +32,7 @@ from curvecast.schemas.wire import decode_event
 REVISED_DAYS = 7
 # A model that learns from sketches needs whole curves only until their day has settled, and for a change of model.
 SKETCHING_SHARE = 0.25
+DAYS_AWAKE = 30
 
 
 class Engine(Struct):
@@ -122,6 +123,11 @@ class Engine(Struct):
     def relearn(self) -> Iterator[None]:
         """Learn what is owed, pausing after each day. Nothing else may be applied until `redefine` has followed."""
         return self.learning.catch_up(max(self.book.settled, default=0) + 1, self.book, self.open_days, self.market)
+
+    def rest(self) -> None:
+        """Pack the pages that the model does not read. No output depends on whether or when this is done."""
+        if model_of(self.market).learn:
+            self.book.rest(DAYS_AWAKE)
 
     def unsettled_days(self) -> list[int]:
         """The open days that have a forecast still waiting for its price."""

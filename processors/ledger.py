@@ -15,7 +15,7 @@ from curvecast.schemas.events import Input
 from curvecast.schemas.journal import GENESIS, Entry, EntryKind, seal
 from curvecast.schemas.market import ENGINE_VERSION, Market
 from curvecast.schemas.records import Output
-from curvecast.schemas.wire import encode
+from curvecast.schemas.wire import encode, encode_event
 
 ENGINES: dict[int, type[Engine]] = {1: Engine1, 2: Engine}
 
@@ -58,15 +58,17 @@ class Ledger:
         market = definition_in(first)
         return cls(ENGINES[market.engine_version](market), first.hash)
 
-    def submit(self, event: Input, body: bytes) -> Taken:
-        """Apply an input, whose JSON is `body`. If the engine `must_relearn_before` it, call `catch_up` first."""
+    def submit(self, event: Input, body: bytes | None = None) -> Taken:
+        """Apply an input, which came as `body`. If the engine `must_relearn_before` it, call `catch_up` first."""
         outbox = self.engine.apply(event)
-        return Taken(self._enter(event.kind, body, outbox) if outbox.entered else None, outbox.outdated)
+        if not outbox.entered:
+            return Taken(None, outbox.outdated)
+        return Taken(self._enter(event.kind, body or encode_event(event, outbox.market), outbox), outbox.outdated)
 
-    def feed(self, event: Input, body: bytes) -> list[Step]:
+    def feed(self, event: Input) -> list[Step]:
         """`submit`, for a caller that has no other market to serve while late history is learnt."""
         caught_up = self.catch_up() if self.engine.must_relearn_before(event) else None
-        return [step for step in (caught_up, self.submit(event, body).step) if step]
+        return [step for step in (caught_up, self.submit(event).step) if step]
 
     def redefine(self, market: Market) -> Step | None:
         """Enter a definition if it differs, under the newest rules. The model keeps its version unless one is named."""

@@ -57,10 +57,8 @@ def status_of(engine: Engine) -> dict[str, Any]:
 
 def newest(engine: Engine, kind: Kind) -> tuple[int, int] | None:
     """The latest delivery day that has an input of this kind, and when that was published."""
-    for day in reversed(engine.book.pages):
-        if published := engine.book.page(day).last_published(kind):
-            return day, published
-    return None
+    day = engine.book.newest.get(kind, 0)
+    return (day, engine.book.page(day).last_published(kind)) if day in engine.book.pages else None
 
 
 def overdue_day(engine: Engine, kind: Kind, now: float) -> int | None:

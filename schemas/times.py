@@ -11,6 +11,7 @@ from curvecast.schemas.arrays import Ints
 from curvecast.schemas.errors import InputError
 
 QUARTER, HOUR, DAY = 900, 3600, 86400
+_FEW = 200
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -21,7 +22,9 @@ def stamp(instant: int) -> str:
 
 
 def stamps(instants: Ints) -> list[str]:
-    """`stamp` for a whole array."""
+    """`stamp` for a whole array. One day's are written many times over, so they go by its cache."""
+    if len(instants) < _FEW:
+        return list(map(stamp, instants.tolist()))
     return list(map(str, np.datetime_as_string(instants.astype("datetime64[s]"), timezone="UTC").tolist()))
 
 

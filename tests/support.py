@@ -20,7 +20,6 @@ from curvecast.processors.ledger import Ledger
 from curvecast.schemas.events import Retraction, in_order
 from curvecast.schemas.presets import load_market, with_changes
 from curvecast.schemas.times import instant, local_clock
-from curvecast.schemas.wire import encode_event
 from curvecast.simulation.hydro_market import simulate
 
 COMMAND = (sys.executable, "-m", "curvecast.cli")
@@ -99,7 +98,7 @@ class Run:
     def feed(self, *events):
         """Apply events, and give the new records by topic."""
         ledger = self.ledger
-        steps = [step for event in events for step in ledger.feed(event, encode_event(event, ledger.engine.market))]
+        steps = [step for event in events for step in ledger.feed(event)]
         return self._keep([*steps, ledger.catch_up()])
 
     def copy(self):

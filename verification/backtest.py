@@ -18,7 +18,6 @@ from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.events import DEFAULT_SOURCE, Event
 from curvecast.schemas.market import LONGEST_LEAD, Market
 from curvecast.schemas.times import QUARTER
-from curvecast.schemas.wire import encode_event
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +140,7 @@ def _last_issued(start: Ints, end: Ints) -> Ints:
 def steps(ledger: Ledger, events: Iterable[Event]) -> Iterator[list[Step]]:
     """The steps of each event in turn, and last of all those of any work that the engine put off."""
     for event in events:
-        yield ledger.feed(event, encode_event(event, ledger.engine.market))
+        yield ledger.feed(event)
     yield [step] if (step := ledger.catch_up()) else []
 
 

@@ -23,9 +23,10 @@ if TYPE_CHECKING:
 @options.inputs("prices")
 @click.option("--model", type=click.Choice(MODELS), help="Use this model instead of the market's.")
 @click.option("--expect", metavar="DAY|tomorrow", help="Exit with 1 unless all of this delivery day was dressed.")
+@click.option("--resume", is_flag=True, help="Go on from the run in --out, with what is new or corrected.")
 @options.out
 @options.reading
-def dress(market: str, model: str | None, expect: str | None, out: Path, **given: Any) -> None:
+def dress(market: str, model: str | None, expect: str | None, resume: bool, out: Path, **given: Any) -> None:
     """Dress the forecasts that have no price yet.
 
     This is the daily job without a broker. It learns from the history in the files, and writes distributions.jsonl,
@@ -39,7 +40,7 @@ def dress(market: str, model: str | None, expect: str | None, out: Path, **given
     expected = None if expect is None else tomorrow if expect == "tomorrow" else as_date(expect)
     events = options.read_inputs(definition, given)
     with progress_bar("Learning from history") as progress:
-        dressed = daily.dress(definition, events, model=model, out=out, progress=progress)
+        dressed = daily.dress(definition, events, model=model, out=out, resume=resume, progress=progress)
     show_dressed(dressed, definition)
     click.echo(f"\nWrote {len(dressed.distributions):,} distributions and {len(dressed.alerts):,} alerts to {out}")
     if expected:

@@ -6,13 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec import Struct, field
 
+from curvecast.processors.book.packing import pack_tables, unpack_tables
 from curvecast.processors.book.pages import Change, Page
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import MAX_SOURCES, Event, Forecasts, Retraction
+from curvecast.schemas.events import KINDS, MAX_SOURCES, Event, Forecasts, Kind, Retraction
 from curvecast.schemas.market import Market
 from curvecast.schemas.times import day_name, days_of
 
 HISTORY_DAYS = 1_470  # four years, and the days in flight
+SKETCH_DAYS = 760  # a little more than is ever relearnt
 CURVE_POINTS = 2_000_000
 FEWEST_CURVE_DAYS = 3
 # A day closes once so many of the days soon after it have settled, or so many of any later days. The second number is
@@ -25,22 +27,24 @@ SOURCE_DAYS = 60
 class Book(Struct):
     """Pages in date order. Of older days only a tally of price errors remains, for the benchmarks' "all past".
 
-    `priced` lists the days that have prices, and `settled` those that can be learnt from. `sources` has the last day
-    of each.
+    `priced` lists the days that have prices, and `settled` those that can be learnt from. `sources` and `newest` have
+    the last day of each source and kind. A page at rest is packed; `page` opens it.
     """
 
-    pages: dict[int, Page] = field(default_factory=dict)
+    pages: dict[int, Page | bytes] = field(default_factory=dict)
     retired_through: int = 0
     retired_errors: np.ndarray = field(default_factory=lambda: np.zeros(0))
     retired_counts: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     priced: list[int] = field(default_factory=list)
     settled: list[int] = field(default_factory=list)
     sources: dict[str, int] = field(default_factory=dict)
+    newest: dict[Kind, int] = field(default_factory=dict)
 
     def enter(self, event: Event, market: Market) -> dict[int, Change]:
         """Put an event on the pages of its days. If it is refused, nothing has changed."""
         days, changes = days_of(event.start, market.zone), {}
         self._admit(event, min(days), max(days))
+        self.newest[event.kind] = max(*days, self.newest.get(event.kind, 0))
         for day, rows in days.items():
             page = self.page(day)
             changes[day] = page.take(event, rows, day, market)
@@ -54,9 +58,17 @@ class Book(Struct):
             if count := self.page(day).forget(retraction.kind, retraction.source):
                 changes[day] = Change(count, 0, entered=True, news=True)
                 self.settle(day, market)
-        if changes and retraction.kind == "forecasts":
-            self.sources = {name: day for day in self.pages for name in self.page(day).sources}
+        if changes:
+            self.index()
         return changes
+
+    def index(self) -> None:
+        """Make `sources` and `newest` anew."""
+        self.sources, self.newest = {}, {}
+        for day in self.pages:
+            page = self.page(day)
+            self.sources |= dict.fromkeys(page.sources, day)
+            self.newest |= {kind: day for kind in KINDS if page.last_published(kind)}
 
     def page(self, day: int) -> Page:
         """A day's page, to write on. A day that has none gets a blank one."""
@@ -65,7 +77,16 @@ class Book(Struct):
             self.pages[day] = Page()
             if out_of_order:
                 self.pages = dict(sorted(self.pages.items()))
-        return self.pages[day]
+        if isinstance(page := self.pages[day], bytes):
+            page = self.pages[day] = unpack_tables(page, Page)
+        return page
+
+    def rest(self, days_awake: int) -> None:
+        """Pack all but the latest pages. It saves memory and changes no output, so it may be called at any time."""
+        until = max(self.settled[-1:], default=0) - days_awake
+        for day, page in self.pages.items():
+            if day < until and isinstance(page, Page) and not page.curves:
+                self.pages[day] = pack_tables(page)
 
     def settle(self, day: int, market: Market) -> None:
         self.page(day).settle(market)
@@ -73,7 +94,7 @@ class Book(Struct):
 
     def list_day(self, day: int, market: Market) -> None:
         """Bring `priced` and `settled` up to date for one day."""
-        page = self.pages.get(day) or Page()
+        page = self.page(day) if day in self.pages else Page()
         _list(self.priced, day, bool(len(page.prices)))
         _list(self.settled, day, bool(len(page.prices if market.baseline else page.residuals)))
 
@@ -93,6 +114,9 @@ class Book(Struct):
     def is_priced(self, day: int) -> bool:
         return bisect_right(self.priced, day) > bisect_left(self.priced, day)
 
+    def is_too_old(self, day: int) -> bool:
+        return len(self.priced) >= HISTORY_DAYS and day < self.priced[0]
+
     def is_closed(self, day: int) -> bool:
         """Whether a day is history: it is learnt from, but nothing more is issued for it."""
         return self.settled_after(day, SOON_AFTER) >= OPEN_DAYS or self.settled_after(day) >= LATER_DAYS
@@ -107,6 +131,8 @@ class Book(Struct):
 
         Days with prices and days without are counted apart, so that no number of forecasts can push history out.
         """
+        if len(self.priced) > SKETCH_DAYS and (old := self.page(self.priced[-SKETCH_DAYS])).sketch:
+            old.sketch = old.sketch.blank()
         while len(self.priced) > HISTORY_DAYS:
             self.retire(day := self.priced[0], market.price_tick)
             self.list_day(day, market)
@@ -129,13 +155,13 @@ class Book(Struct):
         """Keep the latest days' curves, up to a share of `CURVE_POINTS`, and those of the days spared."""
         days = points = 0
         for day, page in reversed(self.pages.items()):
-            if page.curves:
+            if isinstance(page, Page) and page.curves:
                 days, points = days + 1, points + page.curves.ask.points + page.curves.bid.points
                 if points > share * CURVE_POINTS and days > FEWEST_CURVE_DAYS and day not in spared:
                     page.curves = None
 
     def _admit(self, event: Event, first: int, last: int) -> None:
-        if len(self.priced) >= HISTORY_DAYS and last < self.priced[0]:
+        if self.is_too_old(last):
             raise InputError(f"{day_name(last)} is older than the {HISTORY_DAYS:,} days that the market keeps")
         if isinstance(event, Forecasts):
             active = {name for name, day in self.sources.items() if day > first - SOURCE_DAYS}

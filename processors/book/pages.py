@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from curvecast.processors.book import forecasts, series
 from curvecast.processors.book.forecasts import Sources
-from curvecast.processors.book.packed_curves import PackedLadder, pack
+from curvecast.processors.book.packing import PackedLadder, pack
 from curvecast.processors.book.residuals import NO_RESIDUALS, Residuals, form_residuals
 from curvecast.processors.book.series import EMPTY, Series
 from curvecast.processors.book.sketch import Sketch

@@ -29,11 +29,20 @@ def settings_of(market: Market, basis: Basis) -> PaperSettings:
 
 def headroom(curves: CurveSet, basis: Basis, point: Floats, market: Market) -> tuple[Floats, Floats, Floats]:
     """v̂ = V(p̂), Δ⁺ = V(p̂ + m) − v̂ and Δ⁻ = v̂ − V(p̂ − m), the last two rounded to the volume tick."""
-    m, tick = settings_of(market, basis).m, market.volume_tick
+    volume, up, down = curves.volume(basis, np.stack([point, *_either_side(point, basis, market)], 1)).T
+    return volume, _to_tick(up - volume, market), _to_tick(volume - down, market)
+
+
+def _either_side(point: Floats, basis: Basis, market: Market) -> Floats:
     # Unrounded, p̂ + m can fall a hair short of a step priced exactly there.
-    volume, up, down = curves.volume(basis, np.stack([point, np.round(point + m, 9), np.round(point - m, 9)], 1)).T
-    plus, minus = (np.round(np.rint(delta / tick) * tick, 9) for delta in (up - volume, volume - down))
-    return volume, plus, minus
+    m = settings_of(market, basis).m
+    prices: Floats = np.round(point + np.array([[m], [-m]]), 9)
+    return prices
+
+
+def _to_tick(volume: Floats, market: Market) -> Floats:
+    rounded: Floats = np.round(np.rint(volume / market.volume_tick) * market.volume_tick, 9)
+    return rounded
 
 
 def form_residuals(
@@ -50,10 +59,13 @@ def form_residuals(
         same = np.all([match[name] == rows[name] for name in ("start", "length", "point", "price")], axis=0)
         rows[same] = match[same]
     if curves is not None:
-        for basis in BASES:
-            volume, plus, minus = headroom(curves, basis, rows["point"][has_curve], market)
-            error = curves.volume(basis, price[has_curve, None])[:, 0] - volume
-            for name, column in (("error", error), ("plus", plus), ("minus", minus)):
+        point = rows["point"][has_curve]
+        sides = [_either_side(point, basis, market) for basis in BASES]
+        volumes = curves.volumes(np.vstack([point, price[has_curve], *sides]).T)
+        for place, basis in enumerate(BASES, 1):
+            volume, settled, up, down = volumes[basis].T[[0, 1, 2 * place, 2 * place + 1]]
+            plus, minus = _to_tick(np.array([up - volume, volume - down]), market)
+            for name, column in (("error", settled - volume), ("plus", plus), ("minus", minus)):
                 rows[f"{basis}_{name}"][has_curve] = column
     return rows
 

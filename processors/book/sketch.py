@@ -13,9 +13,10 @@ from curvecast.processors.maths.curves import CurveSet
 from curvecast.schemas.arrays import Bools, Floats, Ints
 
 GRID_POINTS = 320
-# Volumes are rounded to this share of the deepest curve's range: a few MW, where a day's errors are hundreds.
-STEPS = 8192
+# Volumes are rounded to this share of the deepest curve's range: some 20 MW, where errors are many hundreds.
+STEPS = 2048
 HALF_HOUR = 1800
+_BIAS = 2**15 + 128
 
 
 @lru_cache(maxsize=64)
@@ -53,14 +54,20 @@ class Sketch(Struct, frozen=True):
         order = np.argsort(periods["start"])
         return self._packed(periods[order], volumes[order], self.limits)
 
+    def blank(self) -> "Sketch":
+        """What is left once the day is too old to be learnt again. It tells that these curves were not lost."""
+        return Sketch(series.EMPTY, self.limits, 1.0, b"")
+
     def covers(self, start: Ints) -> Bools:
         return series.covering(self.periods, start) >= 0
 
     def net(self, start: Ints, grid: Floats) -> Floats:
         """The net volume at some prices, a row for each period that starts then, or NaN where there is no curve."""
         own, rows = price_grid(*self.limits), series.covering(self.periods, start)
-        rises = np.frombuffer(zstandard.decompress(self.rises), np.uint8).reshape(2, len(self.periods), -1)
-        steps = np.cumsum(rises[0] + 256 * rises[1].astype(np.int64), axis=1)
+        low, high = np.frombuffer(zstandard.decompress(self.rises), np.uint8).reshape(2, len(self.periods), -1)
+        steps = (
+            (low + 256 * high.astype(np.int32) - _BIAS).cumsum(axis=1, dtype=np.int32).cumsum(axis=0, dtype=np.int32)
+        )
         volumes = self.periods["value"][:, None] + self.step * steps
         if not np.array_equal(own, grid):
             volumes = np.array([np.interp(grid, own, row) for row in volumes])
@@ -69,12 +76,16 @@ class Sketch(Struct, frozen=True):
     @classmethod
     def _packed(cls, periods: Series, volumes: Floats, limits: tuple[float, float, float]) -> Self:
         start, first, counts = np.unique(periods["start"] // HALF_HOUR, return_index=True, return_counts=True)
-        volumes = np.maximum.accumulate(np.add.reduceat(volumes, first) / counts[:, None], axis=1)
+        if len(first) < len(periods):
+            volumes = np.add.reduceat(volumes, first) / counts[:, None]
+        volumes = np.maximum.accumulate(volumes, axis=1)
         begins = np.where(periods["length"][first] < HALF_HOUR, start * HALF_HOUR, periods["start"][first])
         merged = series.series(begins, begins + np.maximum(periods["length"][first], HALF_HOUR), volumes[:, 0], 0)
         above = volumes - volumes[:, :1]
         step = float(above.max()) / STEPS or 1.0
-        rises = np.diff(np.rint(above / step), prepend=0).astype("<u2")
-        # Low bytes first and then the high ones, which are nearly all zero.
-        planes = np.moveaxis(rises.view(np.uint8).reshape(*rises.shape, 2), 2, 0)
-        return cls(merged, limits, step, zstandard.compress(planes.tobytes(), 3))
+        # Each rise as it differs from the period before. Low bytes first, and then the high ones, nearly all alike.
+        rises = np.diff(np.rint(above / step).astype(np.int32), prepend=np.int32(0))
+        rises[1:] -= rises[:-1].copy()
+        rises += _BIAS
+        planes = np.array([rises & 255, rises >> 8], np.uint8)
+        return cls(merged, limits, step, zstandard.compress(planes.tobytes(), 1))

@@ -24,8 +24,12 @@ class CurveSet:
 
     def volume(self, basis: Basis, prices: Floats) -> Floats:
         """V(p): the offers priced ≤ p, less the bids priced > p on the net basis."""
+        return _offered(self.ask, prices, self.linear) if basis == "ask" else self.volumes(prices)["net"]
+
+    def volumes(self, prices: Floats) -> dict[Basis, Floats]:
+        """V(p) on both bases."""
         offered = _offered(self.ask, prices, self.linear)
-        return offered if basis == "ask" else offered - _wanted(self.bid, prices, self.linear)
+        return {"ask": offered, "net": offered - _wanted(self.bid, prices, self.linear)}
 
     def price(self, basis: Basis, volumes: Floats) -> Floats:
         """S(v): the lowest price with V(p) ≥ v; infinite beyond either end, for the caller to clip."""
@@ -81,11 +85,11 @@ def _read_off(
     linear: bool, falling: bool,
 ) -> Floats:  # fmt: skip
     """The volume between the points `upper - 1` and `upper`. No offer precedes the first; no bid follows the last."""
-    low, high = np.maximum(upper - 1, first), np.minimum(upper, after - 1)
     if linear:
+        low, high = np.maximum(upper - 1, first), np.minimum(upper, after - 1)
         found = _between(at, prices[low], prices[high], volumes[low], volumes[high])
     else:
-        found = volumes[high if falling else low]
+        found = volumes.take(upper if falling else upper - 1, mode="clip")
     return np.where(upper == (after if falling else first), 0.0, found)
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from curvecast.schemas.arrays import Bools, Floats
 _MIDWAY = np.concatenate([[0.0], (LEVELS[:-1] + LEVELS[1:]) / 2, [1.0]])
 
 
+@cache
 def column(level: float) -> int:
     """Where a level stands in `LEVELS`."""
     return int(np.flatnonzero(np.isclose(LEVELS, level))[0])
@@ -24,7 +26,11 @@ def pinball(quantiles: Floats, price: Floats) -> Floats:
 
 def crps(quantiles: Floats, price: Floats) -> Floats:
     """Twice the mean pinball loss over the 99 percentiles."""
-    result: Floats = 2 * pinball(quantiles, price)[:, 1:-1].mean(axis=1)
+    return crps_of(pinball(quantiles, price))
+
+
+def crps_of(losses: Floats) -> Floats:
+    result: Floats = 2 * losses[:, 1:-1].mean(axis=1)
     return result
 
 

@@ -27,7 +27,11 @@ def forecast_day(ordinal: int, page: Page, market: Market) -> ForecastDay:
 
 def priced_day(day: Day, price: Floats, page: Page, market: Market, sketched: bool) -> PricedDay:
     """Its curves come from the sketch if that is asked for, or if they are no longer all held."""
-    if page.sketch and (sketched or not page.curves or len(page.curves.periods) < len(page.checksums)):
+    if (
+        page.sketch
+        and len(page.sketch.periods)
+        and (sketched or not page.curves or len(page.curves.periods) < len(page.checksums))
+    ):
         sketch = page.sketch
         return PricedDay(
             **vars(day), price=price, has_curve=sketch.covers(day.start), net=partial(sketch.net, day.start)

@@ -1,6 +1,8 @@
 """Alerts: each fires once, is updated on a revision, and resolves saying what happened."""
 
+import math
 from collections.abc import Callable
+from itertools import accumulate
 
 import numpy as np
 from msgspec import Struct, field
@@ -11,6 +13,8 @@ from curvecast.processors.outputs.outbox import Outbox, Record
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.market import Rule
 from curvecast.schemas.times import stamp
+
+_BOUNDS = ("start", "length")
 
 
 def breaches(rule: Rule, price: Floats) -> Bools:
@@ -74,12 +78,20 @@ class DayAlerts(Struct):
 
     def settle(self, prices: Series, outbox: Outbox) -> None:
         """Resolve the alerts whose periods all have a price, and once more those whose price was corrected."""
-        for key, (alert, told) in (self.settled | {key: (each, None) for key, each in self.firing.items()}).items():
-            length = alert.periods["length"].astype(np.int64)
-            settled = series.average(prices, alert.periods["start"], length)
-            if np.isnan(settled).any():
+        alerts = self.settled | {key: (each, None) for key, each in self.firing.items()}
+        if not alerts or not (len(prices) or self.settled):
+            return
+        counts = [len(alert.periods) for alert, _ in alerts.values()]
+        start, length = (np.concatenate([alert.periods[name] for alert, _ in alerts.values()]) for name in _BOUNDS)
+        found = series.average(prices, start, length := length.astype(np.int64))
+        for (key, (alert, told)), end, count in zip(alerts.items(), accumulate(counts), counts, strict=True):
+            rows = slice(end - count, end)
+            price = float(
+                found[end - 1] if alert.rule.scope == "period" else watched(alert.rule, found[rows], length[rows])
+            )
+            if math.isnan(price):
                 self.settled.pop(key, None)
-            elif (price := float(watched(alert.rule, settled, length))) != told:
+            elif price != told:
                 self.firing.pop(key, None)
                 self.settled[key] = alert, price
                 self._emit(key, alert, "resolved", "settled", outbox, price)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from curvecast.schemas.events import Retraction
@@ -47,21 +48,28 @@ class Outbox:
 
     def add(self, output: Output, day: int, start: int, end: int, fields: Record) -> str:
         """Add a record about a period or a day, and give its id."""
-        market = self.market
-        about = {"timezone": market.timezone, "start": stamp(start), "end": stamp(end)}
-        about |= {"currency": market.currency, "unit": market.unit}
-        return self._add(output, day, about | {"model": market.model, "model_version": market.model_version} | fields)
+        return self._add(output, day, {**self._about, "start": stamp(start), "end": stamp(end), **fields})
 
     def not_issued(self, day: int, cause: str) -> None:
-        self._add("rejects", day, {"reason": "not_issued", "cause": cause})
+        self._add("rejects", day, self._head | {"reason": "not_issued", "cause": cause})
 
     def warn(self, day: int, kind: str, detail: str) -> None:
         self.warnings.append(Notice(self.market.name, day, kind, detail))
 
-    def _add(self, output: Output, day: int, fields: Record) -> str:
-        record_id = self.next_id(output)
+    @cached_property
+    def _head(self) -> Record:
+        """The fields that open every record, in their order. Those left blank differ between records."""
+        head = {"schema_version": SCHEMA_VERSION, "id": "", "market": self.market.name}
+        return head | {"sequence": self.sequence, "issued": stamp(self.issued), "delivery_day": ""}
+
+    @cached_property
+    def _about(self) -> Record:
+        market = self.market
+        about = {"timezone": market.timezone, "start": "", "end": "", "currency": market.currency, "unit": market.unit}
+        return self._head | about | {"model": market.model, "model_version": market.model_version}
+
+    def _add(self, output: Output, day: int, record: Record) -> str:
+        record["id"], record["delivery_day"] = (record_id := self.next_id(output)), day_name(day)
         self._counts[output] += 1
-        head = {"schema_version": SCHEMA_VERSION, "id": record_id, "market": self.market.name}
-        cause = {"sequence": self.sequence, "issued": stamp(self.issued), "delivery_day": day_name(day)}
-        self.records.append((output, head | cause | fields))
+        self.records.append((output, record))
         return record_id

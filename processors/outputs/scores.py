@@ -53,7 +53,7 @@ def score(day: int, held: OpenDay, prices: Series, coverage: Coverage, outbox: O
     quantiles, price = np.array([issue.quantiles for _, issue, _ in due]), np.array([price for *_, price in due])
     losses = scoring.pinball(quantiles, price)
     measures = {
-        "crps": scoring.crps(quantiles, price),
+        "crps": scoring.crps_of(losses),
         "q10": losses[:, scoring.column(0.1)],
         "q90": losses[:, scoring.column(0.9)],
         "pit": scoring.pit(quantiles, price, scoring.uniforms_of(issue.id for _, issue, _ in due)),
@@ -71,17 +71,23 @@ def score(day: int, held: OpenDay, prices: Series, coverage: Coverage, outbox: O
     if drifting:
         outbox.warn(day, "coverage drift", f"the 80% band held {share:.0%} of prices over {COVERAGE_DAYS} days")
 
-    for row, (start, issue, paid) in enumerate(due):
-        terms = held.terms[issue.terms]
-        cautions = {"coverage_drift": drifting, "price_outside_limits": not limits.floor <= paid <= limits.cap}
-        outcomes = [
-            chance(rule, probability) | {"breached": did[row], "brier": round((probability - did[row]) ** 2, DECIMALS)}
-            for rule, probability, did in zip(terms.rules, issue.probabilities, happened[issue.terms], strict=True)
-        ]
-        fields = {"model": terms.model, "model_version": terms.model_version, "distribution": issue.id}
-        fields |= {"lead": issue.lead}
-        fields |= {"point": issue.point, "price": paid} | {name: values[row] for name, values in columns.items()}
-        flags = [*issue.flags, *(flag for flag, raised in cautions.items() if raised)]
-        outbox.add(
-            "scores", day, start, issue.end, fields | {"outcomes": outcomes, "rolling_coverage": share, "flags": flags}
-        )
+    for row, ((start, issue, paid), measured) in enumerate(zip(due, zip(*columns.values(), strict=True), strict=True)):
+        terms, flags = held.terms[issue.terms], issue.flags + ["coverage_drift"] * drifting
+        if not limits.floor <= paid <= limits.cap:
+            flags.append("price_outside_limits")
+        outcomes = [chance(rule, each) for rule, each in zip(terms.rules, issue.probabilities, strict=True)]
+        for outcome, did in zip(outcomes, happened[issue.terms], strict=True):
+            outcome["breached"], outcome["brier"] = did[row], round((outcome["probability"] - did[row]) ** 2, DECIMALS)
+        fields = {
+            "model": terms.model,
+            "model_version": terms.model_version,
+            "distribution": issue.id,
+            "lead": issue.lead,
+            "point": issue.point,
+            "price": paid,
+            **dict(zip(columns, measured, strict=True)),
+            "outcomes": outcomes,
+            "rolling_coverage": share,
+            "flags": flags,
+        }
+        outbox.add("scores", day, start, issue.end, fields)

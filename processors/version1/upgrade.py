@@ -22,12 +22,13 @@ def upgraded(old: Engine1) -> Engine:
     for day in book.pages:
         page = book.page(day)
         if len(page.forecasts):
-            page.sources, book.sources[DEFAULT_SOURCE] = {DEFAULT_SOURCE: _versions(page, day, market)}, day
+            page.sources = {DEFAULT_SOURCE: _versions(page, day, market)}
             if day not in old.open_days:
                 page.revision, page.passed_over = UNKNOWN_REVISION, True
         if page.curves:
             page.draw_sketch(page.curves.unpack(market), day, market)
         book.list_day(day, market)
+    book.index()
     for day, held in old.open_days.items():
         _upgrade_day(day, held, market)
     closed = {learning.closed_through: learning.closed} if learning.closed_through else {}

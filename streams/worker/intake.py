@@ -69,6 +69,8 @@ class Intake:
         step, outdated = self._ledger.submit(event, body)
         if step:
             batch.add_step(step, message)
+            if event.kind == "prices" and not engine.behind:
+                engine.rest()
         if outdated:
             cause = (
                 f"outdated: for {outdated:,} of its periods, a version that was published later stands; "
@@ -96,4 +98,5 @@ class Intake:
         batch.relearnt |= self._ledger.engine.behind
         if step := self._ledger.catch_up():
             batch.add_step(step)
+        self._ledger.engine.rest()
         self._relearning_after = None

@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import history
 
-from curvecast.processors.book.packed_curves import pack
+from curvecast.processors.book.packing import pack
+from curvecast.processors.book.series import series
+from curvecast.processors.book.sketch import Sketch, price_grid
 from curvecast.processors.maths.curves import CurveSet
 from curvecast.schemas.events import Ladder
 
@@ -64,3 +67,14 @@ def test_packing_loses_nothing(values):
     unpacked = pack(ladder).unpack()
     assert np.array_equal(unpacked.prices, ladder.prices)
     assert np.array_equal(unpacked.volumes, ladder.volumes)
+
+
+@pytest.mark.parametrize("minutes", [60, 15])
+def test_a_sketch_is_within_half_a_step_of_each_half_hours_mean_net_curve(minutes):
+    event, limits = history(2, minutes=minutes)[1], (-500.0, 3000.0, 0.01)
+    curves, grid, together = CurveSet(event.ask, event.bid, linear=True), price_grid(*limits), max(1, 30 // minutes)
+    periods = series(event.start, event.end, np.zeros(len(event.start)), 0)
+    exact = curves.volume("net", np.tile(grid, (len(periods), 1))).reshape(-1, together, len(grid)).mean(axis=1)
+    sketch = Sketch.of(periods, curves, limits)
+    assert np.abs(sketch.net(event.start[::together], grid) - exact).max() <= 0.5001 * sketch.step
+    assert np.isnan(sketch.net(event.start[:1] - 900, grid)).all()

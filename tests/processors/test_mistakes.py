@@ -224,6 +224,15 @@ def test_the_backtest_has_no_hindsight_from_prices_that_came_after_the_next_gate
     assert not np.array_equal(delayed, issued(EVENTS))
 
 
+def test_pages_at_rest_give_the_same_bytes_when_they_are_learnt_again(monkeypatch):
+    monkeypatch.setattr(book, "CURVE_POINTS", 1)
+    awake = Run(MARKET, EVENTS)
+    resting, correction = awake.copy(), shifted(find(EVENTS, "prices", "2015-12-20"), 1 / 3, later=60)
+    resting.ledger.engine.book.rest(days_awake=0)
+    assert sum(isinstance(page, bytes) for page in resting.ledger.engine.book.pages.values()) > 30
+    assert resting.copy().feed(correction) == awake.feed(correction) != {}
+
+
 def test_one_source_too_many_is_refused_and_changes_nothing():
     run = loaded()
     run.feed(*(replace(FORECAST, source=f"v{number}", more=True) for number in range(31)))

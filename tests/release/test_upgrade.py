@@ -1,5 +1,6 @@
 """What the first release wrote, or was written against, under this one. All data is simulated."""
 
+import shutil
 from datetime import date
 
 import jsonschema_rs
@@ -16,7 +17,6 @@ from curvecast.processors import snapshot
 from curvecast.processors.ledger import Ledger
 from curvecast.schemas.events import in_order
 from curvecast.schemas.journal import parse_entry
-from curvecast.schemas.wire import encode_event
 from curvecast.simulation.plain_files import write_plain_files
 
 EVENTS = history(20, points=12)
@@ -66,6 +66,16 @@ def test_its_dress_folder_audits_clean_and_model_version_1_gives_its_numbers(old
         assert [record[field] for record in run.records(topic)] == old
 
 
+def test_its_dress_folder_is_resumed_with_the_same_model(old_run, tmp_path):
+    out, later = shutil.copytree(old_run / "out", tmp_path / "out"), history(2, date(2016, 1, 22))[1:]
+    write_plain_files(tmp_path, [*EVENTS, *later])
+    curvecast("dress", "--market=simulated", *inputs(tmp_path), f"--out={out}", "--resume", "--expect=2016-01-22")
+    records = list(map(orjson.loads, (out / "distributions.jsonl").read_bytes().splitlines()))
+    expected = Run(simulated(model_version=1), [*EVENTS, *later]).quantiles("2016-01-22")
+    assert np.array_equal([record["quantiles"] for record in records], expected)
+    assert ": clean" in curvecast("audit", "--journal", out).stdout
+
+
 def test_its_snapshot_goes_on_and_upgrades_to_the_same_bytes_as_its_journal(old_run, tmp_path):
     released.run("-c", SNAPSHOT, old_run / "out" / "journal", tmp_path / "snapshot")
     entries = [parse_entry(line) for _, line in Archive(old_run / "out" / "journal").records("journal")]
@@ -77,7 +87,7 @@ def test_its_snapshot_goes_on_and_upgrades_to_the_same_bytes_as_its_journal(old_
 
     def goes_on(ledger):
         steps = [ledger.redefine(simulated())]
-        steps += [step for event in later for step in ledger.feed(event, encode_event(event, simulated()))]
+        steps += [step for event in later for step in ledger.feed(event)]
         return [(step.entry, step.outputs) for step in steps]
 
     assert goes_on(restored) == goes_on(replayed(entries))

@@ -96,7 +96,7 @@ def group_means(group: Ints, values: Floats) -> Floats:
 def _scores(track: Track, rows: Ints) -> dict[str, Floats]:
     quantiles, price = track.quantiles[rows], track.price[rows]
     losses, bands = scoring.pinball(quantiles, price), {percent: band(quantiles, percent) for percent in BANDS}
-    found = {"crps": scoring.crps(quantiles, price)}
+    found = {"crps": scoring.crps_of(losses)}
     found |= {name: losses[:, scoring.column(level)].copy() for name, level in TAILS.items()}
     for percent, (low, high) in bands.items():
         # An odd band ends between two percentiles, where the worker's scores have no column.

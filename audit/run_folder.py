@@ -1,0 +1,121 @@
+"""The folder of a daily job: its journal, the records that stand, and the state from which the next run goes on.
+
+A run commits in three steps, so that a kill at any moment leaves the last good one:
+
+1. It appends to the journal's files, and stages its state and the files that stand under the new head's name.
+2. It replaces the manifest. Until then, none of that counts.
+3. It moves the staged files into place. If it dies first, the audit looks for them there and the next run moves them.
+"""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+import orjson
+from filelock import FileLock, Timeout
+
+from curvecast.audit.archive import Archive, ArchiveWriter, staging, write_whole
+from curvecast.audit.replay import Audit, replay
+from curvecast.processors import snapshot
+from curvecast.processors.ledger import Ledger
+from curvecast.processors.outputs.outbox import Record
+from curvecast.processors.outputs.unsettled import Unsettled
+from curvecast.schemas.errors import InputError, ServiceError
+from curvecast.schemas.records import Output
+from curvecast.schemas.wire import encode
+
+LOCK_SECONDS = 600
+_STATE = "state"
+
+
+@dataclass
+class Run:
+    """Where a run has come to. `memo` is the caller's own note of what it has read."""
+
+    ledger: Ledger
+    unsettled: Unsettled = field(default_factory=Unsettled)
+    memo: bytes = b""
+
+    def standing(self) -> dict[Output, list[Record]]:
+        return self.unsettled.records(self.ledger.engine.has_passed)
+
+
+class _State(msgspec.Struct):
+    """It only saves time: without one that can be read, the journal is replayed."""
+
+    schema_version: Literal[1]
+    snapshot: bytes
+    standing: bytes
+    memo: bytes
+
+
+class RunFolder:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._journal = folder, folder / "journal"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Runs on one folder take turns."""
+        self._journal.mkdir(parents=True, exist_ok=True)
+        try:
+            with FileLock(self._journal / ".lock", LOCK_SECONDS):
+                yield
+        except Timeout:
+            raise ServiceError(f"{self.folder}: another run has been writing here for {LOCK_SECONDS} s") from None
+
+    def last_run(self, progress: Callable[[int, int], None]) -> Run | None:
+        if not (self._journal / "manifest.json").exists():
+            return None
+        archive = Archive(self._journal)
+        self._put_in_place(archive.manifest.head)
+        return _restored(staging(self._journal, archive.manifest.head) / _STATE) or _replayed(archive, progress)
+
+    @contextmanager
+    def writing(self, run: Run, resumed: bool, write_files: Callable[[Path], None]) -> Iterator[ArchiveWriter]:
+        """Add steps to the writer. On leaving, `write_files` gets the folder in which to write what stands."""
+        earlier = Archive(self._journal).manifest if resumed else None
+        with ArchiveWriter(self._journal, run.ledger.engine.market.name, earlier) as archive:
+            yield archive
+            # A run that entered nothing stages under a head that counts already, so it must not show half a file.
+            scratch, staged = staging(self._journal, "scratch"), staging(self._journal, run.ledger.head)
+            for folder in (scratch, staged):
+                folder.mkdir(exist_ok=True)
+            write_files(scratch)
+            for path in list(scratch.iterdir()):
+                write_whole(staged / path.name, path.read_bytes())
+            run.ledger.engine.rest()
+            state = _State(1, snapshot.dump(run.ledger), encode(run.standing()), run.memo)
+            write_whole(staged / _STATE, msgspec.msgpack.encode(state))
+        self._put_in_place(run.ledger.head)
+
+    def _put_in_place(self, head: str | None) -> None:
+        staged = staging(self._journal, head)
+        for path in list(staged.glob("[!.]*.*")):
+            path.replace(self.folder / path.name)
+        for other in set(self._journal.glob(".run-*")) - {staged}:
+            shutil.rmtree(other)
+
+
+def _restored(path: Path) -> Run | None:
+    with suppress(OSError, msgspec.DecodeError, snapshot.UnreadableSnapshotError):
+        state = msgspec.msgpack.decode(path.read_bytes(), type=_State)
+        run, standing = Run(snapshot.load(state.snapshot), memo=state.memo), orjson.loads(state.standing)
+        run.unsettled.take([(output, record) for output, records in standing.items() for record in records])
+        return run
+    return None
+
+
+def _replayed(archive: Archive, progress: Callable[[int, int], None]) -> Run | None:
+    audit, unsettled, run = Audit(archive.manifest.market), Unsettled(), None
+    for ledger, outbox in replay(archive, audit):
+        run = run or Run(ledger, unsettled)
+        unsettled.take(outbox.records)
+        progress(outbox.sequence, archive.manifest.sequence or outbox.sequence)
+    if audit.findings:
+        finding = audit.findings[0]
+        raise InputError(f"{archive.folder}: {finding.record} is {finding.kind}; restore the folder, or start anew")
+    return run
