@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import zstandard
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from curvecast.processors.book import series
 from curvecast.processors.book.series import Series
@@ -84,7 +85,7 @@ class Sketch(Struct, frozen=True):
         above = volumes - volumes[:, :1]
         step = float(above.max()) / STEPS or 1.0
         # Each rise as it differs from the period before. Low bytes first, and then the high ones, nearly all alike.
-        rises = np.diff(np.rint(above / step).astype(np.int32), prepend=np.int32(0))
+        rises: NDArray[np.int32] = np.diff(np.rint(above / step).astype(np.int32), prepend=np.int32(0))
         rises[1:] -= rises[:-1].copy()
         rises += _BIAS
         planes = np.array([rises & 255, rises >> 8], np.uint8)
