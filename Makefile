@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+FAULTS ?= 200
 
 .PHONY: demo test lint broker faults bench contracts
 
@@ -7,7 +8,7 @@ demo: .venv/installed
 	@$(BIN)/curvecast demo
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -18,7 +19,7 @@ broker:
 	@exec $(PYTHON) tests/local_kafka.py
 
 faults: .venv/installed-test
-	CURVECAST_TEST_KILLS=50 $(BIN)/pytest -s tests/streams/worker/test_faults.py
+	CURVECAST_TEST_FAULTS=$(FAULTS) $(BIN)/pytest -s -m slow tests/streams $(ARGS)
 
 bench: .venv-bench/installed
 	PYTHONPATH=tests .venv-bench/bin/python benchmarks/run.py $(ARGS)

@@ -1,4 +1,5 @@
-# Kafka, two workers, and the demo's simulated market. The desk page is on http://127.0.0.1:6066 and :6067.
+# Kafka, two workers, and the demo's simulated market. The desk page is on http://127.0.0.1:6066 and :6067,
+# and the alerts in Alertmanager on http://127.0.0.1:9093.
 
 x-curvecast: &curvecast
   build: .
@@ -27,6 +28,8 @@ services:
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]
     environment:
+      # Any KAFKA_ variable makes the image drop its own settings, so every one that a single node needs is here.
+      CLUSTER_ID: Y3VydmVjYXN0LWxvY2FsMQ
       KAFKA_NODE_ID: 1
       KAFKA_PROCESS_ROLES: broker,controller
       KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093

@@ -1,4 +1,7 @@
-"""Print a market's alerts, going on where the last run stopped: python watch_alerts.py MARKET [IDLE_SECONDS]"""
+"""Print a market's alerts, going on where the last run stopped: python watch_alerts.py MARKET [IDLE_SECONDS]
+
+It prints those of loaded history too. To notify people, use `curvecast forward --live`, which skips them.
+"""
 
 import sys
 

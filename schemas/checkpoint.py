@@ -10,6 +10,9 @@ from curvecast.schemas.events import Kind
 
 # For each input topic, the offset to read next in each of its partitions.
 Positions = dict[Kind, list[int]]
+NO_STATUS = Raw(b"null")
+INCIDENT_SECONDS = 86_400
+MOST_INCIDENTS = 10
 
 
 class SnapshotPlace(Struct, frozen=True):
@@ -27,17 +30,33 @@ class MarketMark(Struct):
     head: str
     positions: Positions
     snapshot: SnapshotPlace | None = None
-    status: Raw = field(default_factory=lambda: Raw(b"null"))
+    status: Raw = field(default_factory=lambda: NO_STATUS)
+
+
+class Incident(Struct, frozen=True):
+    """Something that an operator should hear of, in a sentence, and when it was found, in Unix seconds."""
+
+    kind: str
+    text: str
+    time: int
 
 
 class Checkpoint(Struct):
-    """Snapshots cover the journal before `journal_tail`. `strays` are the positions for records of no known market."""
+    """Snapshots cover the journal before `journal_tail`. `strays` are the positions for records of no known market.
+
+    Positions hold only for the topics with the ids in `topic_ids`.
+    """
 
     schema_version: Literal[1]
     partitions: int
     strays: Positions
     journal_tail: int = 0
     markets: dict[str, MarketMark] = field(default_factory=dict)
+    topic_ids: dict[Kind, str] = field(default_factory=dict)
+    incidents: list[Incident] = field(default_factory=list)
+
+    def recent_incidents(self, now: float) -> list[Incident]:
+        return [incident for incident in self.incidents if now - incident.time < INCIDENT_SECONDS][-MOST_INCIDENTS:]
 
 
 def parse_checkpoint(value: bytes | None, where: str) -> Checkpoint:

@@ -8,19 +8,19 @@ import asyncio
 import os
 import signal
 import tempfile
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources.abc import Traversable
 from typing import Any
 
 import faust
+from faust.auth import OAuthCredentials
 from faust.web.base import BlueprintManager
 
-from curvecast.schemas.errors import InputError, ServiceError
+from curvecast.schemas.errors import ServiceError
 from curvecast.schemas.events import KINDS
-from curvecast.schemas.market import Market
-from curvecast.streams.cluster import Cluster
+from curvecast.streams.cluster import TRANSFER_SECONDS, Cluster
+from curvecast.streams.definitions import Definitions
+from curvecast.streams.groups import check_session_timeout
 from curvecast.streams.logs import facts, log, start_logging
 from curvecast.streams.topics import count_partitions
 from curvecast.streams.web.metrics import GroupSensor, MarketWatch, Metrics
@@ -40,24 +40,23 @@ class WebSettings:
     charts: Traversable
 
 
-def run_worker(cluster: Cluster, markets: Sequence[Market], web: WebSettings | None, session_timeout: float) -> None:
-    """Serve until SIGTERM or SIGINT, then finish the batch in hand and leave the group."""
-    if twice := [name for name, count in Counter(market.name for market in markets).items() if count > 1]:
-        raise InputError(f"two of the markets are named {twice[0]!r}")
+def run_worker(cluster: Cluster, definitions: Definitions, web: WebSettings | None, session_timeout: float) -> None:
+    """Serve until SIGTERM or SIGINT, then finish the batch in hand and leave the group. SIGHUP reloads the markets."""
     partitions = count_partitions(cluster)
+    check_session_timeout(cluster, session_timeout)
     start_logging()
     tolerate_header_names()
     # Faust wants a data folder, though with no tables it keeps nothing there.
     with tempfile.TemporaryDirectory(prefix="curvecast-") as folder:
-        asyncio.run(_serve(cluster, partitions, markets, web, session_timeout, folder))
+        asyncio.run(_serve(cluster, partitions, definitions, web, session_timeout, folder))
 
 
 async def _serve(
-    cluster: Cluster, partitions: int, markets: Sequence[Market], web: WebSettings | None, session: float, folder: str
+    cluster: Cluster, partitions: int, definitions: Definitions, web: WebSettings | None, session: float, folder: str
 ) -> None:
     metrics = Metrics()
-    owner = Owner(cluster, partitions, markets, metrics.committed)
-    app, site = _application(cluster, web, session, folder), Site(cluster, partitions, owner, metrics.registry)
+    owner = Owner(cluster, partitions, definitions, metrics.committed)
+    app, site = _application(cluster.answering(), web, session, folder), Site(partitions, owner, metrics.registry)
     _connect(app, cluster, owner, metrics)
     if web:
         driver: Any = app.web
@@ -65,9 +64,11 @@ async def _serve(
         driver.web_app.add_routes(site.routes(web.charts))
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, owner.stopping.set)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, definitions.reload)
 
     page = f"http://{web.host}:{web.port}/" if web else None
-    log.info("starting", extra=facts(markets=[market.name for market in markets], prefix=cluster.prefix, page=page))
+    markets = [market.name for market in definitions.markets]
+    log.info("starting", extra=facts(markets=markets, prefix=cluster.prefix, page=page))
     working, member = asyncio.create_task(owner.run()), asyncio.create_task(_stay_in_group(app))
     told_to_stop = asyncio.create_task(owner.stopping.wait())
     done, _ = await asyncio.wait([working, member, told_to_stop], return_when=asyncio.FIRST_COMPLETED)
@@ -96,21 +97,27 @@ async def _stay_in_group(app: faust.App) -> None:
 def _application(cluster: Cluster, web: WebSettings | None, session: float, folder: str) -> faust.App:
     security = cluster.security
     credentials: Any = faust.SSLCredentials(security.tls) if security.tls else None
-    if security.username:
+    if security.tokens:
+        provider = security.client_settings(asynchronous=True)["sasl_oauth_token_provider"]
+        credentials = OAuthCredentials(oauth_cb=provider, ssl_context=security.tls)
+    elif security.username:
         credentials = faust.SASLCredentials(
             username=security.username,
             password=security.password,
             mechanism=security.mechanism,
             ssl_context=security.tls,
         )
-    return faust.App(
-        f"{cluster.prefix}.workers",
+    app = faust.App(
+        cluster.workers_group,
         broker=[f"kafka://{server}" for server in cluster.servers],
         broker_credentials=credentials,
         broker_session_timeout=session,
         broker_rebalance_timeout=max(session, 15),
-        broker_request_timeout=max(session, 30),
+        # How long a frozen coordinator goes unnoticed. Joining can take a whole session, so it cannot be less.
+        broker_request_timeout=max(session + 2, TRANSFER_SECONDS),
         broker_heartbeat_interval=1.0,
+        # A topic that is made again is shared out only once the group's leader has seen it.
+        consumer_metadata_max_age_ms=3_000,
         consumer_auto_offset_reset="latest",
         topic_allow_declare=False,
         topic_disable_leader=True,
@@ -121,6 +128,8 @@ def _application(cluster: Cluster, web: WebSettings | None, session: float, fold
         web_bind=web.host if web else "127.0.0.1",
         web_port=web.port if web else None,
     )
+    app.boot_strategy.enable_kafka_producer = False
+    return app
 
 
 def _connect(app: faust.App, cluster: Cluster, owner: Owner, metrics: Metrics) -> None:

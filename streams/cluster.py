@@ -1,64 +1,55 @@
-"""Where the broker is, how to log in to it, and what to tell the user when that fails."""
+"""Where the brokers are, how to reach one that answers, and what to tell the user when that fails."""
 
 import asyncio
-import os
+import queue
 import re
+import socket
 import ssl
-from collections.abc import Iterator
+import struct
+import threading
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, Self
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
 
 from kafka import errors
 
 from curvecast.schemas.errors import InputError, ServiceError
+from curvecast.streams.oauth import NoTokenError
+from curvecast.streams.security import Security, setting
 
 DEFAULT_BOOTSTRAP = "127.0.0.1:9092"
 DEFAULT_PREFIX = "curvecast"
+COMPRESSIONS = ("zstd", "gzip", "lz4", "snappy", "none")
 CONNECT_SECONDS = 8
-MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+# A frozen broker takes requests and never answers. So each is given up soon, and tried again for longer than the
+# cluster needs to drop that broker.
+REQUEST_SECONDS = 5
+TRANSFER_SECONDS = 10  # for requests that carry records
+RETRY_SECONDS = 45
+STRAGGLER_SECONDS = 0.5
+PASSING_TROUBLE = (errors.RetriableError, errors.UnknownBrokerIdError)
+_API_VERSIONS_REQUEST = struct.pack(">ihhih", 10, 18, 0, 0, 0)  # which a broker answers before any login
+
+Answer = TypeVar("Answer")
 
 
-@dataclass(frozen=True)
-class Security:
-    """TLS and SASL. They come only from the environment, so that no secret shows in a process list."""
-
-    tls: ssl.SSLContext | None = None
-    mechanism: str = "PLAIN"
-    username: str | None = None
-    password: str | None = field(default=None, repr=False)
-
-    @classmethod
-    def from_environment(cls) -> Self:
-        username, password = _setting("SASL_USERNAME"), _setting("SASL_PASSWORD")
-        mechanism = (_setting("SASL_MECHANISM") or "PLAIN").upper()
-        if bool(username) != bool(password):
-            raise InputError("set both CURVECAST_SASL_USERNAME and CURVECAST_SASL_PASSWORD, or neither")
-        if mechanism not in MECHANISMS:
-            raise InputError(f"CURVECAST_SASL_MECHANISM is one of {', '.join(MECHANISMS)}")
-        return cls(_tls_context(), mechanism, username, password)
-
-    def client_settings(self) -> dict[str, Any]:
-        """Keyword arguments that kafka-python and aiokafka both take."""
-        transport = "SSL" if self.tls else "PLAINTEXT"
-        if not self.username:
-            return {"security_protocol": transport, "ssl_context": self.tls}
-        login = {"sasl_plain_username": self.username, "sasl_plain_password": self.password}
-        return {
-            "security_protocol": f"SASL_{transport}",
-            "ssl_context": self.tls,
-            "sasl_mechanism": self.mechanism,
-        } | login
+def _compression() -> str | None:
+    if (name := (setting("COMPRESSION") or COMPRESSIONS[0]).lower()) not in COMPRESSIONS:
+        raise InputError(f"CURVECAST_COMPRESSION is one of {', '.join(COMPRESSIONS)}, not {name!r}")
+    return None if name == "none" else name
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """A broker, and the prefix of one installation's topics on it."""
+    """Some brokers, and the prefix of one installation's topics on them."""
 
     bootstrap: str
     prefix: str
     security: Security = field(default_factory=Security.from_environment)
+    compression: str | None = field(default_factory=_compression)
 
     def __post_init__(self) -> None:
         if not all(re.fullmatch(r"[\w.\[\]:-]+:\d{1,5}", server) for server in self.servers):
@@ -70,23 +61,55 @@ class Cluster:
     def of(cls, bootstrap: str | None = None, prefix: str | None = None) -> Self:
         """What is given, else what the environment says, else the defaults."""
         return cls(
-            bootstrap or _setting("BOOTSTRAP") or DEFAULT_BOOTSTRAP, prefix or _setting("PREFIX") or DEFAULT_PREFIX
+            bootstrap or setting("BOOTSTRAP") or DEFAULT_BOOTSTRAP, prefix or setting("PREFIX") or DEFAULT_PREFIX
         )
 
     @property
     def servers(self) -> list[str]:
         return [server.strip() for server in self.bootstrap.split(",")]
 
+    @property
+    def workers_group(self) -> str:
+        return f"{self.prefix}.workers"
+
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
 
-    def client_settings(self) -> dict[str, Any]:
-        return {"bootstrap_servers": self.servers, "client_id": "curvecast"} | self.security.client_settings()
+    def answering(self) -> Self:
+        """The cluster by those of its servers that answer. The libraries pick one at random, and wait on it."""
+        if len(self.servers) == 1:
+            return self
+        answers: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        for server in self.servers:
+            threading.Thread(target=lambda each: answers.put(self._greet(each)), args=[server], daemon=True).start()
+        alive: list[str] = []
+        with suppress(queue.Empty):
+            for _ in self.servers:
+                alive += filter(None, [answers.get(timeout=STRAGGLER_SECONDS if alive else None)])
+        return replace(self, bootstrap=",".join(alive) or self.bootstrap)
+
+    def client_settings(self, *, asynchronous: bool = False) -> dict[str, Any]:
+        """Keyword arguments for kafka-python, or for aiokafka if `asynchronous`."""
+        own = {"bootstrap_servers": self.servers, "client_id": "curvecast"}
+        return own | self.security.client_settings(asynchronous=asynchronous)
 
     def connect(self, client: Any, **settings: object) -> Any:
         """A kafka-python client of the class given."""
+        patience = {"bootstrap_timeout_ms": CONNECT_SECONDS * 1000, "request_timeout_ms": REQUEST_SECONDS * 1000}
         with self.plain_errors():
-            return client(**self.client_settings(), bootstrap_timeout_ms=CONNECT_SECONDS * 1000, **settings)
+            if self.security.tokens:
+                self.security.tokens.token()
+            return client(**self.answering().client_settings() | patience | settings)
+
+    def patiently(self, request: Callable[[], Answer], seconds: float = RETRY_SECONDS) -> Answer:
+        """Repeat a kafka-python call through a change of leader."""
+        deadline = time.monotonic() + seconds
+        with self.plain_errors():
+            while time.monotonic() < deadline:
+                with suppress(*PASSING_TROUBLE):
+                    return request()
+                time.sleep(0.2)
+            return request()
 
     @contextmanager
     def plain_errors(self) -> Iterator[None]:
@@ -97,6 +120,17 @@ class Cluster:
             raise ServiceError(self._diagnosis(error)) from None
         except errors.KafkaError as error:
             raise ServiceError(f"Kafka at {self.bootstrap} answered: {error}") from None
+        except NoTokenError as error:
+            raise ServiceError(str(error)) from None
+
+    def _greet(self, server: str) -> str | None:
+        host, port = _address(server)
+        with suppress(OSError, OverflowError, UnicodeError), socket.create_connection((host, port), 3) as plain:
+            tls = self.security.tls
+            with tls.wrap_socket(plain, server_hostname=host) if tls else plain as line:
+                line.sendall(_API_VERSIONS_REQUEST)
+                return server if line.recv(4096) else None
+        return None
 
     def _diagnosis(self, error: Exception) -> str:
         """kafka-python reports nearly every failure as a time-out, so connect once more to find what fails."""
@@ -106,14 +140,11 @@ class Cluster:
         try:
             # In a thread, as the caller's may have an event loop running.
             with ThreadPoolExecutor(1) as thread:
-                thread.submit(asyncio.run, self._try_connection()).result()
+                thread.submit(asyncio.run, self.answering()._try_connection()).result()
         except ssl.SSLError as cause:
-            return f"TLS with {where} failed: {cause}; check CURVECAST_TLS_CA and the port"
+            return f"TLS with {where} failed: {cause}; check CURVECAST_TLS_CA, CURVECAST_TLS_CERT and the port"
         except BrokerResponseError as cause:
-            return (
-                f"{where} refused the login of {self.security.username!r} ({type(cause).__name__}); "
-                "check CURVECAST_SASL_USERNAME, CURVECAST_SASL_PASSWORD and CURVECAST_SASL_MECHANISM"
-            )
+            return f"{where} {self.security.refusal(type(cause).__name__)}"
         except (KafkaError, ConnectionResetError):
             return f"{where} hung up; check that the CURVECAST_TLS and CURVECAST_SASL settings suit this port"
         except (OSError, OverflowError) as cause:
@@ -124,25 +155,49 @@ class Cluster:
 
     async def _try_connection(self) -> None:
         from aiokafka.conn import create_conn
+        from aiokafka.errors import SaslAuthenticationFailed
+        from aiokafka.protocol.metadata import MetadataRequest
 
-        host, _, port = self.servers[0].rpartition(":")
-        (
-            await create_conn(host.strip("[]"), int(port), request_timeout_ms=3_000, **self.security.client_settings())
-        ).close()
+        login = self.security.client_settings(asynchronous=True)
+        connection = await create_conn(*_address(self.servers[0]), request_timeout_ms=3_000, **login)
+        try:
+            # aiokafka takes the refusal of a token for a welcome. The broker then answers with nothing.
+            if self.security.tokens and not (await connection.send(MetadataRequest([]))).brokers:
+                raise SaslAuthenticationFailed
+        finally:
+            connection.close()
 
 
-def _setting(name: str) -> str | None:
-    return os.environ.get(f"CURVECAST_{name}") or None
+class Line:
+    """A kafka-python client that is opened when needed, and afresh after a failure."""
+
+    def __init__(self, cluster: Cluster, client: Any, **settings: object) -> None:
+        self.cluster, self._kind, self._settings = cluster, client, settings
+        self._client: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            client.close()
+
+    def ask(self, request: Callable[[Any], Answer], seconds: float = RETRY_SECONDS) -> Answer:
+        def once() -> Answer:
+            self._client = self._client or self.cluster.connect(self._kind, **self._settings)
+            try:
+                return request(self._client)
+            except PASSING_TROUBLE:
+                self.close()
+                raise
+
+        return self.cluster.patiently(once, seconds)
 
 
-def _tls_context() -> ssl.SSLContext | None:
-    authority, certificate = _setting("TLS_CA"), _setting("TLS_CERT")
-    if not (authority or certificate) and (_setting("TLS") or "0").lower() in ("0", "false", "no", "off"):
-        return None
-    try:
-        context = ssl.create_default_context(cafile=authority)
-        if certificate:
-            context.load_cert_chain(certificate, _setting("TLS_KEY"), _setting("TLS_KEY_PASSWORD") or "")
-    except OSError as error:
-        raise InputError(f"cannot load CURVECAST_TLS_CA, CURVECAST_TLS_CERT or CURVECAST_TLS_KEY: {error}") from None
-    return context
+def _address(server: str) -> tuple[str, int]:
+    host, _, port = server.rpartition(":")
+    return host.strip("[]"), int(port)

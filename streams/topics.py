@@ -1,23 +1,39 @@
-"""The topics: their settings, their creation, and the partition that is a market's home."""
+"""The topics: how they stand, their creation and repair, and the partition that is a market's home."""
 
-from contextlib import closing
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from urllib.parse import quote
 
 from kafka import KafkaAdminClient, errors
+from kafka.admin import ConfigResource
 from kafka.partitioner import murmur2
 
 from curvecast.schemas.errors import ServiceError
 from curvecast.schemas.events import KINDS
-from curvecast.schemas.records import OUTPUTS
-from curvecast.schemas.wire import MAX_RECORD_BYTES, SCHEMA_VERSION
-from curvecast.streams.cluster import Cluster
+from curvecast.schemas.wire import SCHEMA_VERSION
+from curvecast.streams.cluster import Cluster, Line
+from curvecast.streams.topic_settings import (
+    MESSAGE_LIMITS,
+    TOPICS,
+    Harm,
+    Settings,
+    harms,
+    in_sync_replicas,
+    message_limit,
+)
 
 DEFAULT_PARTITIONS = 6
-MAX_MESSAGE_BYTES = MAX_RECORD_BYTES + 2**20  # the largest input, wrapped in a journal entry
+_REFUSED_SETTING = (errors.PolicyViolationError, errors.InvalidConfigurationError, errors.InvalidRequestError)
 
-_KEPT = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-_LATEST_ONLY = {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20)}
-TOPICS = dict.fromkeys((*KINDS, *OUTPUTS, "journal"), _KEPT) | dict.fromkeys(("checkpoints", "snapshots"), _LATEST_ONLY)
+
+@dataclass(frozen=True)
+class Shape:
+    """A topic that is deleted and made again gets another `id`. Brokers before 2.8 give none."""
+
+    id: str | None
+    partitions: int
+    replicas: int
 
 
 def home(key: bytes, partitions: int) -> int:
@@ -27,60 +43,155 @@ def home(key: bytes, partitions: int) -> int:
 
 def cloud_event_headers(topic: str, market: str, record_id: str) -> list[tuple[str, bytes]]:
     """The headers of CloudEvents 1.0 in binary mode."""
-    return [
+    return [("ce_id", record_id.encode()), *_constant_headers(topic, market)]
+
+
+@lru_cache(4096)
+def _constant_headers(topic: str, market: str) -> tuple[tuple[str, bytes], ...]:
+    return (
         ("ce_specversion", b"1.0"),
-        ("ce_id", record_id.encode()),
         ("ce_source", f"/curvecast/{quote(market, safe='')}".encode()),
         ("ce_type", f"curvecast.{topic}.v{SCHEMA_VERSION}".encode()),
         ("content-type", b"application/json"),
+    )
+
+
+def shapes(cluster: Cluster, names: Iterable[str], admin: KafkaAdminClient) -> dict[str, Shape]:
+    """Those of some topics that exist."""
+    ours = {cluster.topic(name): name for name in names}
+    return {
+        ours[topic["name"]]: Shape(
+            str(topic["topic_id"]) if topic.get("topic_id") else None,
+            len(topic["partitions"]),
+            len(topic["partitions"][0]["replica_nodes"]),
+        )
+        for topic in admin.describe_topics(list(ours))
+        if topic["partitions"]
+    }
+
+
+def settings_of(cluster: Cluster, names: Collection[str], admin: KafkaAdminClient) -> dict[str, Settings]:
+    """Empty for a topic whose settings this login may not see."""
+    resources = [ConfigResource("topic", cluster.topic(name)) for name in names]
+    found = admin.describe_configs(resources, config_filter="all").get("topic", {})
+    return {
+        name: {key: each["value"] for key, each in found.get(cluster.topic(name), {}).items() if each["value"]}
+        for name in names
+    }
+
+
+def harms_of(cluster: Cluster, found: dict[str, Shape], settings: dict[str, Settings]) -> list[Harm]:
+    largest = max((message_limit(settings[kind]) for kind in KINDS if settings.get(kind)), default=0)
+    return [
+        harm
+        for name, shape in found.items()
+        for harm in harms(name, cluster.topic(name), settings[name], shape.replicas, largest)
     ]
-
-
-def create_topics(cluster: Cluster, partitions: int | None = None, replicas: int | None = None) -> list[str]:
-    """Create the topics that are missing, and name them. Those that exist are left as they are."""
-    with closing(cluster.connect(KafkaAdminClient)) as admin, cluster.plain_errors():
-        existing = _partition_counts(admin, cluster)
-        count = partitions or max(existing.values(), default=DEFAULT_PARTITIONS)
-        if other := {name: held for name, held in existing.items() if held != count}:
-            raise ServiceError(_mismatch(other, f"all topics need {count} partitions"))
-        replicas = replicas or min(3, len(admin.describe_cluster()["brokers"]))
-        common = {"max.message.bytes": str(MAX_MESSAGE_BYTES), "min.insync.replicas": str(max(1, replicas - 1))}
-        wanted = {
-            cluster.topic(name): {"num_partitions": count, "replication_factor": replicas, "configs": common | settings}
-            for name, settings in TOPICS.items()
-            if cluster.topic(name) not in existing
-        }
-        if wanted:
-            for outcome in admin.create_topics(wanted, raise_errors=False)["topics"]:
-                if (error := errors.for_code(outcome["error_code"])) not in (
-                    errors.NoError,
-                    errors.TopicAlreadyExistsError,
-                ):
-                    raise error(f"{outcome['name']}: {outcome['error_message']}")
-            admin.wait_for_topics(list(wanted), timeout_ms=30_000)
-    return list(wanted)
 
 
 def count_partitions(cluster: Cluster, *names: str) -> int:
     """The partition count that some topics (by default all) share. Fails plainly if any is missing or differs."""
-    with closing(cluster.connect(KafkaAdminClient)) as admin, cluster.plain_errors():
-        counts = _partition_counts(admin, cluster)
-    topics = [cluster.topic(name) for name in names or TOPICS]
-    if missing := [topic for topic in topics if topic not in counts]:
+    wanted = names or tuple(TOPICS)
+    with Line(cluster, KafkaAdminClient) as admin:
+        found = admin.ask(partial(shapes, cluster, wanted))
+    if missing := [name for name in wanted if name not in found]:
         raise ServiceError(
-            f"Kafka at {cluster.bootstrap} has no topic {missing[0]}; "
+            f"Kafka at {cluster.bootstrap} has no topic {cluster.topic(missing[0])}; "
             f"create the topics with `curvecast topics --prefix {cluster.prefix}`"
         )
-    if len({counts[topic] for topic in topics}) > 1:
-        raise ServiceError(_mismatch(counts, "all topics need the same number of partitions"))
-    return counts[topics[0]]
+    if len({shape.partitions for shape in found.values()}) > 1:
+        raise ServiceError(_mismatch(cluster, found, "all topics need the same number of partitions"))
+    return found[wanted[0]].partitions
 
 
-def _partition_counts(admin: KafkaAdminClient, cluster: Cluster) -> dict[str, int]:
-    ours = {cluster.topic(name) for name in TOPICS}
-    return {topic["name"]: len(topic["partitions"]) for topic in admin.describe_topics() if topic["name"] in ours}
+def create_topics(cluster: Cluster, partitions: int | None = None, replicas: int | None = None) -> list[str]:
+    """Create the topics that are missing, and name them. Those that exist are left as they are."""
+    with Line(cluster, KafkaAdminClient) as admin:
+        existing = admin.ask(partial(shapes, cluster, TOPICS))
+        count = partitions or max((shape.partitions for shape in existing.values()), default=DEFAULT_PARTITIONS)
+        if other := {name: shape for name, shape in existing.items() if shape.partitions != count}:
+            raise ServiceError(_mismatch(cluster, other, f"all topics need {count} partitions"))
+        missing = {cluster.topic(name): settings for name, settings in TOPICS.items() if name not in existing}
+        if missing:
+            copies = replicas or min(3, len(admin.ask(KafkaAdminClient.describe_cluster)["brokers"]))
+            admin.ask(partial(_create, missing, count, copies))
+            admin.ask(lambda client: client.wait_for_topics(list(missing)))
+    return list(missing)
 
 
-def _mismatch(counts: dict[str, int], need: str) -> str:
-    found = ", ".join(f"{topic} has {count}" for topic, count in sorted(counts.items()))
-    return f"partition counts differ: {need}, but {found}"
+def find_harms(cluster: Cluster) -> list[Harm]:
+    with Line(cluster, KafkaAdminClient) as admin:
+        found = admin.ask(partial(shapes, cluster, TOPICS))
+        return harms_of(cluster, found, admin.ask(partial(settings_of, cluster, found)))
+
+
+def mend_topics(cluster: Cluster) -> Iterator[tuple[Harm, str]]:
+    """Give each harmful setting the first remedy that the cluster allows. What it refuses is raised at the end."""
+    refused = []
+    with Line(cluster, KafkaAdminClient) as admin:
+        found = admin.ask(partial(shapes, cluster, TOPICS))
+        settings = admin.ask(partial(settings_of, cluster, found))
+        # The inputs come first, since mending their size can make the journal's too small.
+        for name, shape in sorted(found.items(), key=lambda each: each[0] not in KINDS):
+            for harm in harms_of(cluster, {name: shape}, settings):
+                for value in harm.remedies:
+                    if (answer := admin.ask(partial(_alter, harm, value))) == "OK":
+                        settings[name] = {**settings[name], harm.setting: value}
+                        yield harm, value
+                        break
+                else:
+                    refused.append(f"{harm}, and Kafka refused to change it: {answer}")
+    if refused:
+        raise ServiceError("\n".join(refused))
+
+
+def widen_inputs(cluster: Cluster) -> list[str]:
+    """Add the partitions that input topics lack, as after a broker has made one by itself. Keys may be in any."""
+    with Line(cluster, KafkaAdminClient) as admin:
+        found = admin.ask(partial(shapes, cluster, TOPICS))
+        count = found["journal"].partitions if "journal" in found else 0
+        narrow = [kind for kind in KINDS if kind in found and found[kind].partitions < count]
+
+        def widen(client: KafkaAdminClient) -> None:
+            if left := [kind for kind, shape in shapes(cluster, narrow, client).items() if shape.partitions < count]:
+                client.create_partitions(dict.fromkeys(map(cluster.topic, left), count), raise_errors=False)
+                raise errors.RetriableError(f"{cluster.topic(left[0])} did not get {count} partitions")
+
+        if narrow:
+            admin.ask(widen)
+    return [cluster.topic(kind) for kind in narrow]
+
+
+def _create(topics: dict[str, dict[str, str]], partitions: int, replicas: int, admin: KafkaAdminClient) -> None:
+    """With the largest records that the cluster allows. A hosted one may allow no tuning at all."""
+    in_sync = {"min.insync.replicas": str(in_sync_replicas(replicas))}
+    offers = [
+        {topic: settings | in_sync | {"max.message.bytes": str(limit)} for topic, settings in topics.items()}
+        for limit in MESSAGE_LIMITS
+    ]
+    offers += [
+        {topic: {key: settings[key] for key in keys if key in settings} for topic, settings in topics.items()}
+        for keys in (("cleanup.policy", "retention.ms", "retention.bytes"), ("cleanup.policy",))
+    ]
+    left = set(topics)
+    for offer in offers:
+        layout = {"num_partitions": partitions, "replication_factor": replicas}
+        answer = admin.create_topics({topic: layout | {"configs": offer[topic]} for topic in left}, raise_errors=False)
+        for outcome in answer["topics"]:
+            kind = errors.for_code(outcome["error_code"])
+            if kind in (errors.NoError, errors.TopicAlreadyExistsError):
+                left.remove(outcome["name"])
+            elif kind not in _REFUSED_SETTING or offer is offers[-1]:
+                raise kind(f"{outcome['name']}: {outcome['error_message']}")
+        if not left:
+            return
+
+
+def _alter(harm: Harm, value: str, admin: KafkaAdminClient) -> str:
+    change = ConfigResource("topic", harm.topic, {harm.setting: value})
+    return str(admin.alter_configs([change], raise_on_unknown=False)["topic"][harm.topic])
+
+
+def _mismatch(cluster: Cluster, found: dict[str, Shape], need: str) -> str:
+    counts = ", ".join(f"{cluster.topic(name)} has {shape.partitions}" for name, shape in sorted(found.items()))
+    return f"partition counts differ: {need}, but {counts}; `curvecast topics --fix` adds those that an input lacks"

@@ -38,13 +38,27 @@ def bootstrap(tmp_path_factory):
     elif docker_answers():
         from testcontainers.kafka import KafkaContainer
 
-        with KafkaContainer().with_kraft() as container:
+        settings = local_kafka.as_environment(local_kafka.broker_settings())
+        with KafkaContainer().with_kraft().with_envs(**settings) as container:
             yield container.get_bootstrap_server()
     elif local_kafka.can_run():
-        with local_kafka.LocalKafka(tmp_path_factory.mktemp("kafka")) as broker:
-            yield broker.address
+        broker = local_kafka.LocalKafka(tmp_path_factory.mktemp("kafka")).start()
+        yield broker.address
+        broker.kill()
     else:
         unavailable(f"no broker: set CURVECAST_TEST_BOOTSTRAP, or start Docker; {local_kafka.MISSING}")
+
+
+def needs_local_kafka():
+    if not local_kafka.can_run():
+        unavailable(local_kafka.MISSING)
+
+
+def program(*names, package):
+    """The path of the first of these that is installed."""
+    if not (found := next(filter(None, map(shutil.which, names)), None)):
+        unavailable(f"no {names[0]} (Debian: apt install {package})")
+    return found
 
 
 def docker_answers():
@@ -58,12 +72,16 @@ def docker_answers():
 
 @pytest.fixture
 def cluster(bootstrap):
+    return new_cluster(bootstrap)
+
+
+def new_cluster(bootstrap, partitions=3):
     """Fresh topics under a prefix of their own."""
     from curvecast.streams.cluster import Cluster
     from curvecast.streams.topics import create_topics
 
     cluster = Cluster(bootstrap, f"test-{uuid.uuid4().hex[:8]}")
-    create_topics(cluster, partitions=3)
+    create_topics(cluster, partitions=partitions)
     return cluster
 
 

@@ -1,12 +1,14 @@
-"""A real single-node Apache Kafka on loopback, from Maven's jars. `make broker` runs this file."""
+"""Real Apache Kafka on loopback, one node or three, from Maven's jars. `make broker` runs this file."""
 
 import fcntl
+import random
 import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 KAFKA_VERSION = "4.4.0"
@@ -30,9 +32,11 @@ def can_run():
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the range that outgoing connections draw from, so that none takes it while a broker restarts."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", random.SystemRandom().randrange(12_000, 32_000)))
+            return probe.getsockname()[1]
 
 
 def classpath():
@@ -48,35 +52,51 @@ def classpath():
     return f"{jars}/*"
 
 
-class LocalKafka:
-    """`secure_port` adds a SASL_SSL listener, whose keys and users go in `properties`."""
+def broker_settings(replicas=1):
+    """What every test broker needs, in Docker or not. Kafka's defaults want three nodes for its own topics."""
+    return {
+        "auto.create.topics.enable": "false",
+        "group.initial.rebalance.delay.ms": 0,
+        "offsets.topic.replication.factor": replicas,
+        "transaction.state.log.replication.factor": replicas,
+        "transaction.state.log.min.isr": max(1, replicas - 1),
+    }
 
-    def __init__(self, folder, port=None, secure_port=None, properties=()):
-        self.folder, self.port, self.process = Path(folder), port or free_port(), None
-        self.address = f"127.0.0.1:{self.port}"
-        controller = f"127.0.0.1:{free_port()}"
-        listeners = f"PLAINTEXT://{self.address}" + (f",SASL_SSL://127.0.0.1:{secure_port}" if secure_port else "")
+
+def as_environment(settings):
+    """The way that Kafka's images take settings."""
+    return {"KAFKA_" + key.upper().replace(".", "_"): str(value) for key, value in settings.items()}
+
+
+class LocalKafka:
+    """`listeners` adds ports by protocol, with keys and users in `properties`. `quorum` has each controller's port."""
+
+    def __init__(self, folder, port=None, listeners=(), properties=(), node=1, quorum=None):
+        self.folder, self.port, self.node, self.process = Path(folder), port or free_port(), node, None
+        self.address, quorum = f"127.0.0.1:{self.port}", quorum or [free_port()]
+        ports = {"PLAINTEXT": self.port, **dict(listeners)}
+        advertised = ",".join(f"{protocol}://127.0.0.1:{port}" for protocol, port in ports.items())
         self.settings = {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "controller.quorum.voters": f"1@{controller}",
+            "node.id": node,
+            "controller.quorum.voters": ",".join(f"{at}@127.0.0.1:{port}" for at, port in enumerate(quorum, 1)),
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"{listeners},CONTROLLER://{controller}",
-            "advertised.listeners": listeners,
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
+            "listeners": f"{advertised},CONTROLLER://127.0.0.1:{quorum[node - 1]}",
+            "advertised.listeners": advertised,
+            "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{each}:{each}" for each in ports)]),
             "log.dirs": self.folder / "data",
-            "auto.create.topics.enable": "false",
-            "group.initial.rebalance.delay.ms": 0,
-            "offsets.topic.replication.factor": 1,
-            "offsets.topic.num.partitions": 2,
-            "transaction.state.log.replication.factor": 1,
-            "transaction.state.log.min.isr": 1,
-            "transaction.state.log.num.partitions": 2,
+            "offsets.topic.num.partitions": max(2, len(quorum)),
+            "transaction.state.log.num.partitions": max(2, len(quorum)),
             "log.cleaner.dedupe.buffer.size": 2**24,
+            **broker_settings(len(quorum)),
             **dict(properties),
         }
 
     def start(self):
+        self.launch()
+        return self.wait()
+
+    def launch(self):
         self.folder.mkdir(parents=True, exist_ok=True)
         config, log = self.folder / "server.properties", self.folder / "broker.log"
         config.write_text("".join(f"{key}={value}\n" for key, value in self.settings.items()))
@@ -87,11 +107,13 @@ class LocalKafka:
                 storage = ["kafka.tools.StorageTool", "format", "-t", "Y3VydmVjYXN0LWxvY2FsMQ", "-c", config]
                 subprocess.run([*java, *storage], stdout=output, stderr=output, check=True)
             self.process = subprocess.Popen([*java, "kafka.Kafka", config], stdout=output, stderr=output)
-        deadline = time.monotonic() + 120
+
+    def wait(self):
+        deadline = time.monotonic() + 180
         while not self.listening():
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
-                raise RuntimeError(f"Kafka did not start:\n{log.read_text()[-2000:]}")
+                raise RuntimeError(f"Kafka did not start:\n{(self.folder / 'broker.log').read_text()[-2000:]}")
             time.sleep(0.1)
         return self
 
@@ -104,6 +126,10 @@ class LocalKafka:
         try:
             self.process.wait(30)
         except subprocess.TimeoutExpired:
+            self.kill()
+
+    def kill(self):
+        if self.process:
             self.process.kill()
             self.process.wait()
 
@@ -112,6 +138,20 @@ class LocalKafka:
 
     def __exit__(self, *error):
         self.stop()
+
+
+@contextmanager
+def three_brokers(folder, properties=()):
+    """Each is a controller too, so any one may be away."""
+    quorum = [free_port() for _ in range(3)]
+    brokers = [LocalKafka(folder / f"node-{at}", properties=properties, node=at, quorum=quorum) for at in (1, 2, 3)]
+    try:
+        for broker in brokers:
+            broker.launch()
+        yield [broker.wait() for broker in brokers]
+    finally:
+        for broker in brokers:
+            broker.kill()
 
 
 def main():

@@ -2,10 +2,12 @@
 
 import signal
 import threading
+from typing import get_args
 
 import click
 
 from curvecast.cli import options
+from curvecast.schemas.market import Severity
 
 
 @click.command()
@@ -14,7 +16,21 @@ from curvecast.cli import options
 @click.option(
     "--webhook", metavar="URL", envvar="CURVECAST_WEBHOOK", show_envvar=True, help="An address to POST JSON to."
 )
-@click.option("--group", metavar="NAME", help="Name under which it keeps its place; give each receiver its own.")
+@click.option("--live", is_flag=True, help="Skip alerts whose periods were over when they were written.")
+@click.option(
+    "--market", "markets", multiple=True, metavar="M", help="Only this market: its name, or its file. May be repeated."
+)
+@click.option(
+    "--severity",
+    "severities",
+    multiple=True,
+    type=click.Choice(get_args(Severity)),
+    help="Only alerts of this severity. May be repeated.",
+)
+@click.option("--overdue", is_flag=True, help="Also tell when a forecast or result is overdue, or no worker is alive.")
+@click.option(
+    "--name", "--group", "name", metavar="NAME", help="Name under which it keeps its place; give each receiver its own."
+)
 @options.since
 @click.option(
     "--resend",
@@ -25,22 +41,29 @@ from curvecast.cli import options
     help="How often Alertmanager is sent the firing alerts again.",
 )
 def forward(
-    bootstrap: str | None, prefix: str | None, alertmanager: str | None, webhook: str | None, group: str | None,
-    since: str | None, resend: float,
+    bootstrap: str | None, prefix: str | None, alertmanager: str | None, webhook: str | None, live: bool,
+    markets: tuple[str, ...], severities: tuple[str, ...], overdue: bool, name: str | None, since: str | None,
+    resend: float,
 ) -> None:  # fmt: skip
     """Forward alerts to Alertmanager or a webhook.
 
     It retries until the receiver takes them, and resumes where it stopped; --since applies to its first start only.
+    An alert that the receiver refuses for good goes to the rejects topic.
     CURVECAST_FORWARD_AUTHORIZATION, if set, is sent as the Authorization header.
     """
     from curvecast.streams.alerting import forwarder
+    from curvecast.streams.alerting.alertmanager import Alertmanager
+    from curvecast.streams.alerting.selection import Selection
+    from curvecast.streams.alerting.webhook import Webhook
     from curvecast.streams.cluster import Cluster
 
     if bool(alertmanager) == bool(webhook):
         raise click.UsageError("give one of --alertmanager and --webhook")
-    target = forwarder.Alertmanager(alertmanager, resend) if alertmanager else forwarder.Webhook(webhook or "")
-    cluster, stopping = Cluster.of(bootstrap, prefix), threading.Event()
+    receiver = Alertmanager(alertmanager, resend) if alertmanager else Webhook(webhook or "")
+    selection = Selection(sorted(set(map(options.market_name, markets))), sorted(set(severities)), live)
+    cluster, stopping, start = Cluster.of(bootstrap, prefix), threading.Event(), options.instant_since(since)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    name = group or ("alertmanager" if alertmanager else "webhook")
-    forwarder.forward(cluster, target, f"{cluster.prefix}.forward.{name}", options.instant_since(since), stopping)
+    # Forwarders that select differently must not share a place: each would skip what the other had passed over.
+    name = name or ".".join(["alertmanager" if alertmanager else "webhook", *selection.markets, *selection.severities])
+    forwarder.forward(cluster, receiver, selection, stopping, name=name, since=start, overdue=overdue)

@@ -3,6 +3,7 @@
 import click
 
 from curvecast.cli import options
+from curvecast.cli.terminal.display import warn
 
 
 @click.command()
@@ -11,10 +12,21 @@ from curvecast.cli import options
     "--partitions", type=click.IntRange(1, 1000), help="The most workers that can share the load. [default: 6]"
 )
 @click.option("--replicas", type=click.IntRange(1, 9), help="Replication factor. [default: the brokers, up to 3]")
-def topics(bootstrap: str | None, prefix: str | None, partitions: int | None, replicas: int | None) -> None:
-    """Create the topics, with the retention that audits need."""
+@click.option("--fix", is_flag=True, help="Mend the harmful settings of topics that exist.")
+def topics(bootstrap: str | None, prefix: str | None, partitions: int | None, replicas: int | None, fix: bool) -> None:
+    """Create the topics, with the retention that audits need, and name any setting that would do harm."""
     from curvecast.streams.cluster import Cluster
-    from curvecast.streams.topics import create_topics
+    from curvecast.streams.topics import create_topics, find_harms, mend_topics, widen_inputs
 
-    created = create_topics(Cluster.of(bootstrap, prefix), partitions, replicas)
+    cluster = Cluster.of(bootstrap, prefix)
+    for topic in widen_inputs(cluster) if fix else ():
+        click.echo(f"added partitions to {topic}")
+    created = create_topics(cluster, partitions, replicas)
     click.echo("\n".join(f"created {topic}" for topic in created) or "All topics exist already.")
+    if fix:
+        for harm, value in mend_topics(cluster):
+            click.echo(f"set {harm.setting}={value} on {harm.topic}, in place of {harm.value}")
+    elif harms := find_harms(cluster):
+        for harm in harms:
+            warn(str(harm))
+        click.echo(f"To mend that, run `curvecast topics --prefix {cluster.prefix} --fix`.")

@@ -29,11 +29,13 @@ def worker(
 ) -> None:  # fmt: skip
     """Run a worker, which dresses each forecast as it arrives.
 
-    Start more with the same options to share the markets. SIGTERM or Ctrl-C stops one cleanly.
+    Start more with the same options to share the markets. SIGTERM or Ctrl-C stops one cleanly, and SIGHUP makes it
+    read its market files again.
     """
     from curvecast.streams.app import WebSettings, run_worker
     from curvecast.streams.cluster import Cluster
+    from curvecast.streams.definitions import Definitions
 
-    definitions = [load_market(market) for market in markets]
+    definitions = Definitions(lambda: [load_market(market) for market in markets])
     web = WebSettings(web_host, web_port, files("curvecast.verification.report") / "static") if web_port else None
     run_worker(Cluster.of(bootstrap, prefix), definitions, web, session_timeout)

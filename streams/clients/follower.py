@@ -4,13 +4,19 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Self
 
 from kafka import TopicPartition
 
 from curvecast.schemas.errors import ServiceError
 from curvecast.streams.clients.reader import Message, Reader
-from curvecast.streams.cluster import Cluster
+from curvecast.streams.cluster import RETRY_SECONDS, Cluster
+from curvecast.streams.groups import open_line, store_place
+from curvecast.streams.logs import log
+
+# A service may ignore how long a commit asks to be kept, so an idle group renews its place too.
+RENEW_SECONDS = 20
 
 
 class Follower:
@@ -26,19 +32,19 @@ class Follower:
     ) -> None:
         self._reader, self._group, self._key = Reader(cluster, group, follows=True), group, key
         self._fetched: deque[Message] = deque()
-        self._handled: dict[TopicPartition, int] = {}
+        self._topic, self._coordinator = cluster.topic(topic), open_line(cluster)
         self._stored: dict[TopicPartition, int] = {}
+        self._renew_at = 0.0
         try:
             partitions = self._reader.partitions(topic)
             self.starts = dict.fromkeys(partitions, 0) if since is None else self._reader.offsets_at(partitions, since)
-            for partition in partitions if group else ():
-                if (stored := self._reader.stored(partition)) is not None:
-                    self.starts[partition] = stored
             if group:
-                self._reader.store(self.starts)
+                self.starts |= self._stored_place(partitions)
+            self._handled = dict(self.starts)
+            self._store(RETRY_SECONDS)
             self._reader.seek(self.starts)
         except BaseException:
-            self._reader.close()
+            self._disconnect()
             raise
 
     def __enter__(self) -> Self:
@@ -49,9 +55,10 @@ class Follower:
 
     def close(self) -> None:
         try:
-            self.store()
+            with suppress(ServiceError):
+                self._store(RETRY_SECONDS)
         finally:
-            self._reader.close()
+            self._disconnect()
 
     def poll(self, seconds: float) -> list[Message]:
         return self._reader.poll(seconds)
@@ -84,7 +91,22 @@ class Follower:
 
     def store(self) -> None:
         """Store the group's place. If the broker is away, the next call does it; at worst some records repeat."""
-        if self._group and self._handled != self._stored:
-            with suppress(ServiceError):
-                self._reader.store(self._handled)
-                self._stored = dict(self._handled)
+        with suppress(ServiceError):
+            self._store(0)
+
+    def _store(self, patience: float) -> None:
+        if self._group and (self._handled != self._stored or time.monotonic() >= self._renew_at):
+            self._renew_at = time.monotonic() + RENEW_SECONDS
+            self._coordinator.ask(partial(store_place, self._group, self._topic, self._handled), patience)
+            self._stored = dict(self._handled)
+
+    def _stored_place(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
+        place = {each: offset for each in partitions if (offset := self._reader.stored(each)) is not None}
+        for each, first in self._reader.firsts(list(place)).items() if place else ():
+            if 0 < place[each] < first:
+                log.warning("records of %s expired before the group %s read them", each.topic, self._group)
+        return place
+
+    def _disconnect(self) -> None:
+        self._coordinator.close()
+        self._reader.close()

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 
 from kafka import KafkaConsumer, TopicPartition
@@ -13,6 +12,7 @@ from curvecast.schemas.checkpoint import MarketMark, parse_checkpoint
 from curvecast.schemas.errors import InputError, ServiceError
 from curvecast.schemas.wire import encode
 from curvecast.streams.clients.reader import STALL_SECONDS, Message, Reader
+from curvecast.streams.cluster import Line
 from curvecast.streams.topics import count_partitions, home
 
 
@@ -65,8 +65,8 @@ class History:
     def _settled_ends(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
         """The present ends of some partitions, once every transaction open before them has ended."""
         cluster, deadline = self._reader.cluster, time.monotonic() + STALL_SECONDS
-        with closing(cluster.connect(KafkaConsumer)) as uncommitted, cluster.plain_errors():
-            ends = dict(uncommitted.end_offsets(partitions))
+        with Line(cluster, KafkaConsumer) as uncommitted:
+            ends = dict(uncommitted.ask(lambda consumer: consumer.end_offsets(partitions)))
         while waiting := [each for each, stable in self._reader.ends(partitions).items() if stable < ends[each]]:
             if time.monotonic() > deadline:
                 raise ServiceError(f"a transaction has been open on {waiting[0].topic} for over {STALL_SECONDS} s")

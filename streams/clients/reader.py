@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 from kafka import KafkaConsumer, TopicPartition
-from kafka.structs import OffsetAndMetadata
 
 from curvecast.schemas.errors import ServiceError
-from curvecast.streams.cluster import Cluster
+from curvecast.streams.cluster import TRANSFER_SECONDS, Cluster
 from curvecast.streams.topics import count_partitions
 
 Message = Any  # a client library's consumer record
@@ -16,7 +15,7 @@ STALL_SECONDS = 90  # longer than a dead worker's transaction can stay open
 
 
 class Reader:
-    """A consumer that is told what to read. With a `group`, it can store how far it has come."""
+    """A consumer that is told what to read. With a `group`, it can look up that group's place."""
 
     def __init__(self, cluster: Cluster, group: str | None = None, *, follows: bool = False) -> None:
         self.cluster = cluster
@@ -27,6 +26,8 @@ class Reader:
             isolation_level="read_committed",
             auto_offset_reset="earliest",
             allow_auto_create_topics=False,
+            request_timeout_ms=TRANSFER_SECONDS * 1000,
+            fetch_max_bytes=8 * 2**20,
             fetch_max_wait_ms=500 if follows else 20,
             reconnect_backoff_max_ms=2_000,
             # Without a GPL-licensed extension, kafka-python takes longer over a checksum than over all else.
@@ -48,25 +49,20 @@ class Reader:
 
     def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
         """The offset up to which each partition has no open transaction."""
-        with self.cluster.plain_errors():
-            return dict(self._consumer.end_offsets(partitions))
+        return dict(self.cluster.patiently(lambda: self._consumer.end_offsets(partitions)))
+
+    def firsts(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        return dict(self.cluster.patiently(lambda: self._consumer.beginning_offsets(partitions)))
 
     def offsets_at(self, partitions: Sequence[TopicPartition], instant: float) -> dict[TopicPartition, int]:
         """Where the records written from an instant on begin."""
-        ends = self.ends(partitions)
-        with self.cluster.plain_errors():
-            found = self._consumer.offsets_for_times(dict.fromkeys(partitions, max(0, int(instant * 1000))))
+        ends, times = self.ends(partitions), dict.fromkeys(partitions, max(0, int(instant * 1000)))
+        found = self.cluster.patiently(lambda: self._consumer.offsets_for_times(times))
         return {each: found[each].offset if found[each] else ends[each] for each in partitions}
 
     def stored(self, partition: TopicPartition) -> int | None:
-        with self.cluster.plain_errors():
-            offset: int | None = self._consumer.committed(partition, timeout_ms=30_000)
+        offset: int | None = self.cluster.patiently(lambda: self._consumer.committed(partition, timeout_ms=15_000))
         return offset
-
-    def store(self, offsets: dict[TopicPartition, int]) -> None:
-        with self.cluster.plain_errors():
-            marks = {each: OffsetAndMetadata(offset, "", -1) for each, offset in offsets.items()}
-            self._consumer.commit(marks, timeout_ms=30_000)
 
     def seek(self, starts: dict[TopicPartition, int]) -> None:
         self._consumer.assign(list(starts))
@@ -98,8 +94,7 @@ class Reader:
 
     def backwards(self, partition: TopicPartition, end: int, window: int) -> Iterator[Message]:
         """The committed records before `end`, latest first."""
-        with self.cluster.plain_errors():
-            first = self._consumer.beginning_offsets([partition])[partition]
+        first = self.firsts([partition])[partition]
         while end > first:
             start = max(first, end - window)
             yield from reversed(list(self.between({partition: start}, {partition: end})))

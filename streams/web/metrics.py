@@ -33,6 +33,11 @@ class Metrics:
         self.rebalances = Counter("curvecast_rebalances", "Changes of partition assignment", registry=registry)
         self._records = Counter("curvecast_records", "Records committed", ["topic"], registry=registry)
         self._rejects = Counter("curvecast_rejects", "Records committed to the rejects topic", registry=registry)
+        self._expired = Counter(
+            "curvecast_expired_inputs", "Offsets that expired before they were read", ["topic"], registry=registry
+        )
+        for kind in KINDS:
+            self._expired.labels(kind)
         self._latency = Histogram(
             "curvecast_latency_seconds",
             "From an input's timestamp to its commit",
@@ -50,6 +55,10 @@ class Metrics:
             log.warning(
                 notice.kind, extra=facts(market=notice.market, delivery_day=day_name(notice.day), detail=notice.detail)
             )
+        for kind, count in batch.expired.items():
+            self._expired.labels(kind).inc(count)
+        for incident in batch.incidents:
+            log.warning(incident.text, extra=facts(notice=incident.kind))
         if batch.unchanged:
             log.info("inputs changed nothing: repeats, or older than what is held", extra=facts(count=batch.unchanged))
         if rejects := counts["rejects"]:
@@ -82,20 +91,37 @@ class MarketWatch(Collector):
         now = time.time()
         for shard in self._owner.shards.values():
             for name, ledger in shard.ledgers.items():
-                lag.add_metric([name], len(shard.lanes[name]))
+                lag.add_metric([name], shard.lanes[name].lag if name in shard.lanes else 0)
                 if curves := newest(ledger.engine, "curves"):
                     age.add_metric([name], now - curves[1])
                 if (share := ledger.engine.coverage.share) is not None:
                     coverage.add_metric([name], share)
                 for kind in KINDS:
                     overdue.add_metric([name, kind], float(overdue_day(ledger.engine, kind, now) is not None))
-        yield from (lag, age, coverage, overdue)
+        yield from (lag, age, coverage, overdue, *self._troubles(now))
+
+    def _troubles(self, now: float) -> Iterator[GaugeMetricFamily]:
+        owner = self._owner
+        yield GaugeMetricFamily("curvecast_ready", "1 while /ready answers 200", float(owner.ready))
+        blocked = GaugeMetricFamily(
+            "curvecast_blocked_seconds", "By an open transaction", labels=["topic", "partition"]
+        )
+        for kind, number in owner.lookout.sources:
+            blocked.add_metric([kind, str(number)], owner.lookout.blocked_seconds((kind, number)))
+        yield blocked
+        standing = {*owner.notices()}
+        for shard in owner.shards.values():
+            standing |= {(each.kind, each.text) for each in shard.checkpoint.recent_incidents(now)}
+        notices = GaugeMetricFamily("curvecast_notices", "Notices on the desk page", labels=["kind"])
+        for name, count in Tally(name for name, _ in standing).items():
+            notices.add_metric([name], count)
+        yield notices
 
     def warn_of_overdue(self) -> None:
         """Once per market, input and day, and only when the market has caught up."""
         for shard in self._owner.shards.values() if self._owner.ready else ():
             for name, ledger in shard.ledgers.items():
-                for kind in () if shard.lanes[name] else KINDS:
+                for kind in () if shard.lanes[name].lag else KINDS:
                     day = overdue_day(ledger.engine, kind, time.time())
                     if day is not None and self._warned.get((name, kind)) != day:
                         self._warned[name, kind] = day

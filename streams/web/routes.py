@@ -1,6 +1,7 @@
 """The worker's read-only routes: the desk page and its JSON, health, readiness and metrics."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -10,9 +11,8 @@ from aiohttp import web
 from aiokafka import TopicPartition
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
-from curvecast.schemas.checkpoint import Checkpoint
+from curvecast.schemas.checkpoint import NO_STATUS, Checkpoint
 from curvecast.schemas.errors import ServiceError
-from curvecast.streams.cluster import Cluster
 from curvecast.streams.worker.fetcher import KAFKA_TROUBLE, Fetcher
 from curvecast.streams.worker.loop import Owner
 
@@ -27,9 +27,10 @@ _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css"}
 class Site:
     """Markets' states come from the checkpoints topic, so any worker shows them all, and only what is committed."""
 
-    def __init__(self, cluster: Cluster, partitions: int, owner: Owner, registry: CollectorRegistry) -> None:
-        self._cluster, self._owner, self._registry = cluster, owner, registry
-        self._partitions = [TopicPartition(cluster.topic("checkpoints"), each) for each in range(partitions)]
+    def __init__(self, partitions: int, owner: Owner, registry: CollectorRegistry) -> None:
+        self._owner, self._registry = owner, registry
+        topic = owner.lookout.cluster.topic("checkpoints")
+        self._partitions = [TopicPartition(topic, each) for each in range(partitions)]
         self._fetcher: Fetcher | None = None
         self._latest: dict[TopicPartition, tuple[int, Checkpoint | None]] = {}
         self._lock = asyncio.Lock()
@@ -62,22 +63,27 @@ class Site:
         async with self._lock:
             try:
                 async with asyncio.timeout(5):
-                    statuses = await self._statuses()
+                    checkpoints = await self._checkpoints()
             except (*KAFKA_TROUBLE, ServiceError):
                 await self.close()
                 return _json({"error": "Kafka does not answer"}, 503)
+        marks = {name: mark for checkpoint in checkpoints for name, mark in checkpoint.markets.items()}
+        statuses = {name: marks[name].status for name in sorted(marks) if marks[name].status != NO_STATUS}
         if (name := request.match_info.get("name")) is None:
-            return _json({"schema_version": 1, "markets": [statuses[each] for each in sorted(statuses)]})
+            notices = [text for _, text in self._owner.notices()]
+            notices += [each.text for checkpoint in checkpoints for each in checkpoint.recent_incidents(time.time())]
+            return _json({"schema_version": 1, "markets": [*statuses.values()], "notices": [*dict.fromkeys(notices)]})
         return _json(statuses[name]) if name in statuses else _json({"error": f"no market {name!r}"}, 404)
 
-    async def _statuses(self) -> dict[str, msgspec.Raw]:
+    async def _checkpoints(self) -> list[Checkpoint]:
         if self._fetcher is None:
-            self._fetcher = Fetcher(self._cluster, len(self._partitions), ["checkpoints"])
+            cluster = await asyncio.to_thread(self._owner.lookout.cluster.answering)
+            self._fetcher = Fetcher(cluster, len(self._partitions), ["checkpoints"])
             await self._fetcher.start()
         for partition, end in (await self._fetcher.ends(self._partitions)).items():
             if partition not in self._latest or self._latest[partition][0] != end:
                 self._latest[partition] = end, await self._fetcher.last_checkpoint(partition, end)
-        return {name: mark.status for _, held in self._latest.values() if held for name, mark in held.markets.items()}
+        return [checkpoint for _, checkpoint in self._latest.values() if checkpoint]
 
     async def _health(self, request: web.Request) -> web.Response:
         return _json({"alive": True})

@@ -1,25 +1,28 @@
 """The records that one transaction will write."""
 
-import base64
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from curvecast.processors.ledger import Step
 from curvecast.processors.outputs.outbox import Notice
-from curvecast.schemas.records import RejectRecord
+from curvecast.schemas.checkpoint import Incident
+from curvecast.schemas.errors import ServiceError
+from curvecast.schemas.events import Kind
+from curvecast.schemas.records import Origin
 from curvecast.schemas.wire import encode
 from curvecast.streams.clients.reader import Message
 from curvecast.streams.clients.receipts import APPLIED_HEADER, ORIGIN_HEADER
+from curvecast.streams.rejects import reject_of
+from curvecast.streams.room import Room
 from curvecast.streams.topics import cloud_event_headers
 
 # A batch closes at either limit: large enough to spread the cost of a commit, small enough to keep outputs flowing.
 BATCH_SECONDS = 0.5
 BATCH_BYTES = 16 * 2**20
-KEPT_REJECT_BYTES = 8 * 2**20  # base64 adds a third, and the reject must itself fit in a record
 
 
-@dataclass(frozen=True)
-class Outgoing:
+class Outgoing(NamedTuple):
     topic: str
     key: bytes | None
     value: bytes
@@ -28,9 +31,12 @@ class Outgoing:
 
 @dataclass
 class Batch:
+    room: Room
     records: list[Outgoing] = field(default_factory=list)
     markets: set[str] = field(default_factory=set)
     warnings: list[Notice] = field(default_factory=list)
+    incidents: list[Incident] = field(default_factory=list)
+    expired: dict[Kind, int] = field(default_factory=dict)
     arrived: list[float] = field(default_factory=list)
     unchanged: int = 0
     relearnt: bool = False
@@ -46,35 +52,44 @@ class Batch:
         market = step.outbox.market.name
         self.markets.add(market)
         self.warnings += step.outbox.warnings
+        if not origin and not self.room.fits("journal", step.entry):
+            raise ServiceError(f"the definition of {market} is too large for the journal topic; run `curvecast topics`")
         self.add("journal", market, f"{market}:{step.outbox.sequence}", step.entry)
         if origin:
             receipt = {ORIGIN_HEADER: _place(origin), APPLIED_HEADER: str(step.outbox.applied)}
             self.records[-1].headers.extend((name, value.encode()) for name, value in receipt.items())
         for (topic, value), (_, record) in zip(step.outputs, step.outbox.records, strict=True):
-            self.add(topic, market, record["id"], value)
+            if len(value) <= self.room.least or self.room.fits(topic, value):
+                self.add(topic, market, record["id"], value)
+            else:
+                self._leave_out(topic, market, record["id"], value)
 
     def add_reject(self, message: Message, cause: str, outdated: int = 0) -> None:
         """A refused input takes no journal number, so bad records leave the good ones' outputs as they were."""
-        market = None if message.key is None else message.key[:200].decode(errors="replace")
-        value = message.value or b""
-        reject = RejectRecord(
-            schema_version=1,
-            id=_place(message),
-            market=market,
-            reason="bad_input",
-            cause=cause[:1_000],
-            origin={"topic": message.topic, "partition": message.partition, "offset": message.offset},
-            value_base64=base64.b64encode(value[:KEPT_REJECT_BYTES]).decode(),
-            value_bytes=len(value),
-        )
+        origin = Origin(topic=message.topic, partition=message.partition, offset=message.offset)
+        reject = reject_of(_place(message), message.key, message.value or b"", cause, origin, self.room.of("rejects"))
         if outdated:
             reject["outdated_periods"] = outdated
-        self.add("rejects", market, reject["id"], encode(reject))
+        self.add("rejects", reject["market"], reject["id"], encode(reject))
+
+    def report(self, kind: str, text: str) -> None:
+        if all(incident.text != text for incident in self.incidents):
+            self.incidents.append(Incident(kind, text, int(time.time())))
 
     def add(self, topic: str, market: str | None, record_id: str, value: bytes) -> None:
         key = None if market is None else market.encode()
         self.records.append(Outgoing(topic, key, value, cloud_event_headers(topic, market or "", record_id)))
         self.size += len(value)
+
+    def _leave_out(self, topic: str, market: str, record_id: str, value: bytes) -> None:
+        """Sending it would stop the partition's markets for good. The journal can give it again."""
+        cause = (
+            f"Records of {market} are too large for the {topic} topic, and are left out. "
+            "Raise its max.message.bytes, or lower the market's `scenarios`."
+        )
+        reject = reject_of(record_id, market.encode(), value, cause, None, 0)
+        self.add("rejects", market, record_id, encode(reject))
+        self.report("too_large", cause)
 
 
 def _place(message: Message) -> str:

@@ -1,7 +1,6 @@
 """The worker's random access to committed records."""
 
 import asyncio
-import contextlib
 from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
@@ -10,41 +9,45 @@ from aiokafka.errors import KafkaError
 
 from curvecast.schemas.checkpoint import Checkpoint, parse_checkpoint
 from curvecast.streams.clients.reader import Message
-from curvecast.streams.cluster import Cluster
+from curvecast.streams.cluster import TRANSFER_SECONDS, Cluster
 
 # Everything that a broker's restart, a lost partition or a bad network can raise. None of it is fatal.
 KAFKA_TROUBLE = (KafkaError, OSError, TimeoutError)
 PATIENCE_SECONDS = 20
 
 
-def committed_consumer(cluster: Cluster, wait_ms: int) -> AIOKafkaConsumer:
+def client_settings(cluster: Cluster) -> dict[str, Any]:
+    return cluster.client_settings(asynchronous=True) | {"request_timeout_ms": TRANSFER_SECONDS * 1000}
+
+
+def new_consumer(cluster: Cluster, wait_ms: int, *, committed: bool = True, reset: str) -> AIOKafkaConsumer:
     return AIOKafkaConsumer(
-        **cluster.client_settings(),
+        **client_settings(cluster),
         enable_auto_commit=False,
-        isolation_level="read_committed",
-        auto_offset_reset="earliest",
+        isolation_level="read_committed" if committed else "read_uncommitted",
+        auto_offset_reset=reset,
         fetch_max_wait_ms=wait_ms,
         fetch_max_bytes=4 * 2**20,
-        request_timeout_ms=PATIENCE_SECONDS * 1000,
     )
 
 
 async def stop(client: Any) -> None:
     """Stop an aiokafka client, which may itself be broken or wait for ever on a broker that is gone."""
-    with contextlib.suppress(*KAFKA_TROUBLE):
-        stopping = asyncio.ensure_future(client.stop())
-        stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
-        if not (await asyncio.wait([stopping], timeout=2))[0]:
-            stopping.cancel()
-            await (client.client if hasattr(client, "client") else client._client).close()
+    for step in (client.stop, (client.client if hasattr(client, "client") else client._client).close):
+        closing = asyncio.ensure_future(step())
+        closing.add_done_callback(lambda task: task.cancelled() or task.exception())
+        try:
+            await asyncio.wait([closing], timeout=0.5)
+        finally:
+            closing.cancel()
 
 
 class Fetcher:
     """It has a connection of its own, so that no request queues behind the long poll for new inputs."""
 
-    def __init__(self, cluster: Cluster, partitions: int, topics: Sequence[str]) -> None:
+    def __init__(self, cluster: Cluster, partitions: int, topics: Sequence[str], *, committed: bool = True) -> None:
         self.cluster = cluster
-        self._consumer = committed_consumer(cluster, wait_ms=5)
+        self._consumer = new_consumer(cluster, wait_ms=5, committed=committed, reset="earliest")
         self._all = [TopicPartition(cluster.topic(name), each) for name in topics for each in range(partitions)]
 
     async def start(self) -> None:
@@ -56,8 +59,11 @@ class Fetcher:
         await stop(self._consumer)
 
     async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
-        """The offset up to which each partition has no open transaction."""
+        """For a reader of committed records, each partition ends at its first open transaction."""
         return dict(await self._consumer.end_offsets(partitions))
+
+    async def firsts(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        return dict(await self._consumer.beginning_offsets(partitions))
 
     async def batches(self, partition: TopicPartition, start: int, end: int) -> AsyncIterator[list[Message]]:
         """The records from `start` up to `end`, a fetch at a time."""

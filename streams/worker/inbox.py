@@ -6,78 +6,62 @@ fetched again, so a backlog of any length can be put in order of publication in 
 """
 
 import asyncio
-from collections import OrderedDict, defaultdict, deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections import OrderedDict
+from collections.abc import Awaitable, Callable
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from curvecast.schemas.checkpoint import Positions
-from curvecast.schemas.errors import ServiceError
-from curvecast.schemas.events import KINDS, Kind
+from curvecast.schemas.events import KINDS
 from curvecast.streams.clients.reader import Message
-from curvecast.streams.cluster import Cluster
-from curvecast.streams.logs import facts, log
-from curvecast.streams.worker.fetcher import PATIENCE_SECONDS, Fetcher, committed_consumer, stop
+from curvecast.streams.worker.fetcher import PATIENCE_SECONDS, Fetcher, new_consumer, stop
+from curvecast.streams.worker.holds import Lane as Lane
+from curvecast.streams.worker.holds import Offsets, Ripeness
+from curvecast.streams.worker.holds import Source as Source
 
 CACHE_BYTES = 48 * 2**20
 _OVERHEAD_BYTES = 600  # of a cached record, beside its value
 
-Source = tuple[Kind, int]  # an input topic and one of its partitions
-
-
-@dataclass(eq=False)
-class Lane:
-    """The offsets of one market's waiting records. Those before `start` were applied earlier."""
-
-    start: Positions
-    waiting: defaultdict[Source, deque[int]] = field(default_factory=lambda: defaultdict(deque))
-
-    def __len__(self) -> int:
-        return sum(map(len, self.waiting.values()))
-
-    def heads(self) -> list[tuple[Source, int]]:
-        return [(source, offsets[0]) for source, offsets in self.waiting.items() if offsets]
-
 
 class Inbox:
+    """It raises if records expire or a topic is replaced under it, so that the positions are checked anew."""
+
     def __init__(
-        self, cluster: Cluster, partitions: int, fetcher: Fetcher, lane_of: Callable[[bytes | None, int], Lane | None]
+        self,
+        fetcher: Fetcher,
+        partitions: int,
+        lanes: list[Lane],
+        lane_of: Callable[[bytes | None, int], Lane | None],
+        confirm_topics: Callable[[], Awaitable[None]],
     ) -> None:
+        cluster = fetcher.cluster
         self._partitions = {
             (kind, each): TopicPartition(cluster.topic(kind), each) for kind in KINDS for each in range(partitions)
         }
         self._sources = {partition: source for source, partition in self._partitions.items()}
-        self._consumer, self._fetcher, self._lane_of = committed_consumer(cluster, wait_ms=500), fetcher, lane_of
-        self._scanned: dict[Source, int] = {}
-        self._ripe: dict[Source, int] = {}
+        self._consumer, self._fetcher = new_consumer(cluster, wait_ms=500, reset="none"), fetcher
+        self._scout = Fetcher(cluster, partitions, KINDS, committed=False)
+        self._lane_of, self._confirm_topics = lane_of, confirm_topics
+        self._scanned = {(kind, each): min(lane.start[kind][each] for lane in lanes) for kind, each in self._partitions}
+        self._scouted = dict(self._scanned)
+        self.ripeness = Ripeness(lanes, dict(self._scanned))
         self._cache: OrderedDict[tuple[Source, int], Message] = OrderedDict()
         self._cached_bytes = 0
-
-    async def start(self, lanes: list[Lane]) -> None:
-        """Begin to scan where the lane that is furthest behind left off."""
-        await self._consumer.start()
-        self._consumer.assign(list(self._sources))
-        firsts, ends = await self._consumer.beginning_offsets(list(self._sources)), await self._ends()
         for lane in lanes:
             lane.waiting.clear()
-        for (kind, number), partition in self._partitions.items():
-            starts = [lane.start[kind][number] for lane in lanes]
-            if max(starts) > ends[kind, number]:
-                raise ServiceError(
-                    f"{partition.topic} partition {number} ends before offset {max(starts)}, which was already read; "
-                    "the topic was deleted or lost records, so restore it or move to a new --prefix"
-                )
-            if 0 < min(starts) < firsts[partition]:
-                log.error(
-                    "inputs were deleted before they were read", extra=facts(topic=partition.topic, partition=number)
-                )
-            self._scanned[kind, number] = max(min(starts), firsts[partition])
-            self._consumer.seek(partition, self._scanned[kind, number])
+            lane.hidden.clear()
+
+    async def start(self) -> None:
+        """Begin to scan where the lane that is furthest behind left off."""
+        await self._scout.start()
+        await self._consumer.start()
+        self._consumer.assign(list(self._sources))
+        for source, partition in self._partitions.items():
+            self._consumer.seek(partition, self._scanned[source])
 
     async def stop(self) -> None:
-        await stop(self._consumer)
+        await asyncio.gather(stop(self._consumer), self._scout.stop())
 
     async def scan(self, seconds: float) -> None:
         """Sort what has arrived into lanes, waiting at most this long for something to."""
@@ -99,17 +83,22 @@ class Inbox:
         Whatever was published before a ripe record, on any topic, is then in its lane too. That is what makes the
         order independent of fetch timing, and why an idle topic holds nothing up.
         """
-        seen, ends = dict(self._scanned), await self._ends()
+        seen = dict(self._scanned)
+        ends, written, _ = await asyncio.gather(
+            self._ends(self._fetcher), self._ends(self._scout), self._confirm_topics()
+        )
         async with asyncio.timeout(PATIENCE_SECONDS) as patience:
             while any(self._scanned[source] < end for source, end in ends.items()):
                 before = dict(self._scanned)
                 await self.scan(0.01)
                 if self._scanned != before:
                     patience.reschedule(asyncio.get_running_loop().time() + PATIENCE_SECONDS)
-        self._ripe = seen
+        for source, end in written.items():
+            await self._note_hidden(source, end)
+        self.ripeness.advance(seen, self._scanned)
 
     def is_ripe(self, source: Source, offset: int) -> bool:
-        return offset < self._ripe[source]
+        return self.ripeness.is_ripe(source, offset)
 
     async def peek(self, source: Source, offset: int) -> Message:
         if (source, offset) not in self._cache:
@@ -128,8 +117,16 @@ class Inbox:
             for kind, starts in lane.start.items()
         }
 
-    async def _ends(self) -> dict[Source, int]:
-        return {self._sources[each]: end for each, end in (await self._fetcher.ends(list(self._sources))).items()}
+    async def _ends(self, fetcher: Fetcher) -> Offsets:
+        return {self._sources[each]: end for each, end in (await fetcher.ends(list(self._sources))).items()}
+
+    async def _note_hidden(self, source: Source, end: int) -> None:
+        if (start := max(self._scanned[source], self._scouted[source])) < end:
+            async for batch in self._scout.batches(self._partitions[source], start, end):
+                for message in batch:
+                    if (lane := self._lane_of(message.key, message.partition)) is not None:
+                        lane.hidden[source].append(message.offset)
+            self._scouted[source] = end
 
     async def _fetch_again(self, source: Source, offset: int) -> None:
         batch, _ = await self._fetcher.fetch(self._partitions[source], offset)

@@ -3,17 +3,23 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 
+from aiokafka.errors import MessageSizeTooLargeError
+
+from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import KINDS
 from curvecast.schemas.market import Market
 from curvecast.streams.cluster import Cluster
+from curvecast.streams.definitions import Definitions
 from curvecast.streams.logs import facts, log
 from curvecast.streams.topics import home
 from curvecast.streams.worker.batch import Batch
 from curvecast.streams.worker.fetcher import KAFKA_TROUBLE, Fetcher
-from curvecast.streams.worker.inbox import Inbox, Lane
-from curvecast.streams.worker.recovery import read_checkpoint
+from curvecast.streams.worker.holds import Lane
+from curvecast.streams.worker.inbox import Inbox
+from curvecast.streams.worker.lookout import Lookout
+from curvecast.streams.worker.recovery import extents_of, read_checkpoint
 from curvecast.streams.worker.shard import Shard
 
 # Longer than a heartbeat, so that a fenced worker hears of the rebalance before it tries to take a partition back.
@@ -26,12 +32,14 @@ class Owner:
     """It goes on working through a rebalance. That is safe, since a partition's next owner fences it first."""
 
     def __init__(
-        self, cluster: Cluster, partitions: int, markets: Sequence[Market], on_commit: Callable[[Batch], None]
+        self, cluster: Cluster, partitions: int, definitions: Definitions, on_commit: Callable[[Batch], None]
     ) -> None:
         self.shards: dict[int, Shard] = {}
-        self.stopping = asyncio.Event()
-        self._cluster, self._partitions, self._markets, self._on_commit = cluster, partitions, markets, on_commit
+        self.stopping, self.lookout = asyncio.Event(), Lookout(cluster, partitions)
+        self._partitions, self._definitions, self._on_commit = partitions, definitions, on_commit
+        self._markets: Sequence[Market] = definitions.markets
         self._assigned: set[int] = set()
+        self._disconnected: dict[int, Shard] = {}
         self._rebalancing, self._reading = True, False
 
     @property
@@ -45,35 +53,64 @@ class Owner:
     def revoke(self) -> None:
         self._rebalancing = True
 
+    def notices(self) -> list[tuple[str, str]]:
+        """What is wrong at present: a kind and a sentence each."""
+        fault = self._definitions.fault
+        return self.lookout.notices() + ([("market_file", fault)] if fault else [])
+
     async def run(self) -> None:
         """Until told to stop. Trouble with Kafka is waited out; any other error ends it, with nothing half written."""
+        looking = asyncio.create_task(self.lookout.run())
         try:
             while not self.stopping.is_set():
                 try:
-                    await self._serve()
+                    await self._serve_while_brokers_last(looking)
                 except KAFKA_TROUBLE as error:
+                    if isinstance(error, MessageSizeTooLargeError):
+                        self.lookout.record_was_too_large()
                     log.warning("Kafka refused or did not answer; trying again", extra=facts(cause=repr(error)))
                     await self._pause(RETRY_SECONDS)
         finally:
+            looking.cancel()
+            self.lookout.close()
             await self._release(set(self.shards))
 
+    async def _serve_while_brokers_last(self, looking: "asyncio.Task[None]") -> None:
+        """When the cluster drops a broker, all connections are made anew. Shards at rest keep their state."""
+        if self.lookout.lost_broker.is_set():
+            self.lookout.lost_broker.clear()
+            self._disconnected |= self.shards
+            await self._release(set(self.shards))
+        serving, lost = asyncio.create_task(self._serve()), asyncio.create_task(self.lookout.lost_broker.wait())
+        done, _ = await asyncio.wait([serving, lost, looking], return_when=asyncio.FIRST_COMPLETED)
+        lost.cancel()
+        # aiokafka swallows some cancellations.
+        while serving.cancel():
+            await asyncio.wait([serving], timeout=2)
+        for task in {serving, *done}:
+            if not task.cancelled():
+                task.result()
+
     async def _serve(self) -> None:
-        """Work until the assignment changes."""
+        """Work until the assignment or the definitions change."""
         await self._release(set(self.shards) - self._assigned)
+        self._disconnected = {each: shard for each, shard in self._disconnected.items() if each in self._assigned}
         if not self._assigned or (self._rebalancing and not self.shards):
             await self._pause(0.05)
             return
         async with contextlib.AsyncExitStack() as clients:
-            fetcher = Fetcher(self._cluster, self._partitions, (*KINDS, "journal", "checkpoints", "snapshots"))
+            topics = (*KINDS, "journal", "checkpoints", "snapshots")
+            fetcher = Fetcher(await self.lookout.survey(), self._partitions, topics)
             clients.push_async_callback(fetcher.stop)
             await fetcher.start()
             if not self._rebalancing:
                 await self._acquire(self._assigned - set(self.shards), fetcher)
-            if not self.shards:
+            if not self.shards or self.stopping.is_set() or not await self._prepare(fetcher):
                 return
-            inbox = Inbox(self._cluster, self._partitions, fetcher, self._lane_of)
+            lanes = [lane for shard in self.shards.values() for lane in shard.lanes.values()]
+            inbox = Inbox(fetcher, self._partitions, lanes, self._lane_of, self.lookout.confirm_inputs)
             clients.push_async_callback(inbox.stop)
-            await inbox.start([lane for shard in self.shards.values() for lane in shard.lanes.values()])
+            await inbox.start()
             try:
                 self._reading = True
                 await self._read(inbox)
@@ -81,41 +118,49 @@ class Owner:
                 self._reading = False
 
     async def _read(self, inbox: Inbox) -> None:
-        heard = 0.0
+        heard, stuck = 0.0, False
         while not self._interrupted():
-            if not self._has_work():
+            if stuck or not self._has_work():
                 await inbox.scan(IDLE_SECONDS)
             # Catching up while idle is how a broker that is gone gets noticed.
             if self._has_work() or time.monotonic() - heard > PING_SECONDS:
                 await inbox.catch_up()
                 heard = time.monotonic()
+            stuck = inbox.ripeness.holding
             for shard in list(self.shards.values()):
                 if self._interrupted():
                     return
-                try:
-                    batch = await shard.work(inbox)
-                except BaseException:
-                    await self._release({shard.partition})
-                    raise
-                if batch:
-                    self._on_commit(batch)
+                if await self._commit(shard, shard.work(inbox)):
+                    stuck = False
+
+    async def _commit(self, shard: Shard, work: Awaitable[Batch | None]) -> bool:
+        try:
+            batch = await work
+        except BaseException:
+            await self._release({shard.partition})
+            raise
+        if batch:
+            self._on_commit(batch)
+        return batch is not None
 
     async def _acquire(self, partitions: set[int], fetcher: Fetcher) -> None:
         if not partitions:
             return
         # Partitions added to the topics have no checkpoint of their own to give the change away.
         await read_checkpoint(fetcher, 0, self._partitions)
-        fresh = [Shard(self._cluster, partition, self._partitions) for partition in sorted(partitions)]
+        fresh = [
+            self._disconnected.get(partition) or Shard(self.lookout, partition, self._partitions)
+            for partition in sorted(partitions)
+        ]
+        writers = [shard.connect(fetcher.cluster) for shard in fresh]
         try:
-            for outcome in await asyncio.gather(*(shard.fence() for shard in fresh), return_exceptions=True):
+            for outcome in await asyncio.gather(*(writer.fence() for writer in writers), return_exceptions=True):
                 if outcome:
                     raise outcome
             while fresh and not self.stopping.is_set():
                 shard, began = fresh[0], time.monotonic()
-                markets = [
-                    each for each in self._markets if home(each.name.encode(), self._partitions) == shard.partition
-                ]
-                self._on_commit(await shard.open(fetcher, markets))
+                self._disconnected.pop(shard.partition, None)
+                await shard.recover(fetcher)
                 self.shards[shard.partition] = fresh.pop(0)
                 if shard.ledgers:
                     seconds = round(time.monotonic() - began, 3)
@@ -125,6 +170,23 @@ class Owner:
                     )
         finally:
             await asyncio.gather(*(shard.close() for shard in fresh))
+
+    async def _prepare(self, fetcher: Fetcher) -> bool:
+        """False if a market has refused the definitions of a reload."""
+        extents = await extents_of(fetcher, self._partitions, self.lookout.topic_ids)
+        await self.lookout.confirm_inputs()
+        markets = self._definitions.markets
+        try:
+            for shard in list(self.shards.values()):
+                own = [each for each in markets if home(each.name.encode(), self._partitions) == shard.partition]
+                await self._commit(shard, shard.prepare(own, extents))
+        except InputError as error:
+            if markets is self._markets:
+                raise
+            self._definitions.refuse(error, self._markets)
+            return False
+        self._markets = markets
+        return True
 
     async def _release(self, partitions: set[int]) -> None:
         if partitions:
@@ -141,7 +203,8 @@ class Owner:
         return any(shard.waiting() for shard in self.shards.values())
 
     def _interrupted(self) -> bool:
-        return self.stopping.is_set() or not (self._rebalancing or self._assigned == set(self.shards))
+        reassigned = not self._rebalancing and self._assigned != set(self.shards)
+        return self.stopping.is_set() or reassigned or self._markets is not self._definitions.markets
 
     async def _pause(self, seconds: float) -> None:
         with contextlib.suppress(TimeoutError):

@@ -1,16 +1,20 @@
 """Bringing a partition's markets back from the topics alone: their snapshots, then the journal's tail."""
 
 import asyncio
+from collections.abc import Collection
 from dataclasses import dataclass
 
+import msgspec
 from aiokafka import TopicPartition
 
 from curvecast.processors import snapshot
 from curvecast.processors.ledger import Ledger
 from curvecast.schemas.checkpoint import Checkpoint, SnapshotPlace
 from curvecast.schemas.errors import InputError, ServiceError
+from curvecast.schemas.events import KINDS, Kind
 from curvecast.schemas.journal import GENESIS, is_intact, parse_entry
 from curvecast.streams.logs import facts, log
+from curvecast.streams.worker.batch import Batch
 from curvecast.streams.worker.fetcher import Fetcher
 
 
@@ -20,6 +24,19 @@ class Tail:
 
     entries: int = 0
     size: int = 0
+
+
+@dataclass(frozen=True)
+class Extent:
+    """An input topic as it is, with the offsets at which its partitions begin and end."""
+
+    topic: str
+    id: str | None
+    firsts: list[int]
+    ends: list[int]
+
+
+Extents = dict[Kind, Extent]
 
 
 async def read_checkpoint(fetcher: Fetcher, partition: int, partitions: int) -> Checkpoint | None:
@@ -58,6 +75,56 @@ async def recover(fetcher: Fetcher, partition: int, checkpoint: Checkpoint) -> t
                 "run `curvecast audit` to find the damage"
             )
     return ledgers, tail
+
+
+async def extents_of(fetcher: Fetcher, partitions: int, topic_ids: dict[Kind, str]) -> Extents:
+    inputs = {kind: [TopicPartition(fetcher.cluster.topic(kind), each) for each in range(partitions)] for kind in KINDS}
+    every = [each for kind in KINDS for each in inputs[kind]]
+    firsts, ends = await asyncio.gather(fetcher.firsts(every), fetcher.ends(every))
+    return {
+        kind: Extent(
+            each[0].topic, topic_ids.get(kind), [*map(firsts.__getitem__, each)], [*map(ends.__getitem__, each)]
+        )
+        for kind, each in inputs.items()
+    }
+
+
+def realign(checkpoint: Checkpoint, extents: Extents, new_markets: Collection[str], batch: Batch) -> bool:
+    """Move the positions that no longer point into their topics, and say whether the checkpoint has changed."""
+    before = msgspec.json.encode(checkpoint)
+    for kind, extent in extents.items():
+        strays = checkpoint.strays[kind]
+        markets = {name: mark.positions[kind] for name, mark in checkpoint.markets.items()}
+        if _is_another(extent, checkpoint.topic_ids.get(kind), [strays, *markets.values()]):
+            for positions in (strays, *markets.values()):
+                positions[:] = [0] * checkpoint.partitions
+            if markets.keys() - new_markets:
+                text = "was deleted and made again, and is read from its start. Send again whatever was still unread."
+                batch.report("recreated", f"{extent.topic} {text}")
+        for name, positions in markets.items():
+            # Any records of a new market before the strays' positions were read, and are among the rejects.
+            read = strays if name in new_markets else positions
+            if missed := sum(max(0, first - at) for first, at in zip(extent.firsts, read, strict=True)):
+                batch.expired[kind] = max(missed, batch.expired.get(kind, 0))
+                text = f"expired before they were read. Send again whatever {name} lacks."
+                batch.report("expired", f"Up to {missed:,} records of {extent.topic} {text}")
+        for positions in (strays, *markets.values()):
+            positions[:] = map(max, positions, extent.firsts)
+    checkpoint.topic_ids = {kind: extent.id for kind, extent in extents.items() if extent.id}
+    return msgspec.json.encode(checkpoint) != before
+
+
+def _is_another(extent: Extent, known_id: str | None, positions: list[list[int]]) -> bool:
+    """Without ids to compare, as in a checkpoint of the first release, only a topic that is too short shows it."""
+    short = [at for at, end in enumerate(extent.ends) if any(each[at] > end for each in positions)]
+    if not (extent.id and known_id):
+        return bool(short)
+    if short and extent.id == known_id:
+        raise ServiceError(
+            f"{extent.topic} partition {short[0]} ends before records that were already read, so the broker has lost "
+            "some; restore it, or delete the topic and make it again"
+        )
+    return extent.id != known_id
 
 
 async def _load_snapshot(fetcher: Fetcher, partition: int, place: SnapshotPlace) -> Ledger:

@@ -1,31 +1,30 @@
 """One partition's markets, and the transactions that publish their work exactly once."""
 
-import asyncio
 import time
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import msgspec
-from aiokafka import AIOKafkaProducer
-from aiokafka.errors import IllegalOperation, KafkaError
 
 from curvecast.processors import snapshot
-from curvecast.processors.ledger import Ledger
+from curvecast.processors.ledger import Ledger, Taken
 from curvecast.processors.status import status_of
-from curvecast.schemas.checkpoint import Checkpoint, MarketMark, Positions, SnapshotPlace
-from curvecast.schemas.events import KINDS
+from curvecast.schemas.checkpoint import NO_STATUS, Checkpoint, MarketMark, Positions, SnapshotPlace
+from curvecast.schemas.errors import InputError, ServiceError
+from curvecast.schemas.events import KINDS, Input
 from curvecast.schemas.market import Market
 from curvecast.schemas.wire import encode
 from curvecast.streams.cluster import Cluster
-from curvecast.streams.topics import MAX_MESSAGE_BYTES, cloud_event_headers
+from curvecast.streams.topics import cloud_event_headers
 from curvecast.streams.worker.batch import Batch, Outgoing
-from curvecast.streams.worker.fetcher import PATIENCE_SECONDS, Fetcher, stop
-from curvecast.streams.worker.inbox import Inbox, Lane
+from curvecast.streams.worker.fetcher import Fetcher
+from curvecast.streams.worker.holds import Lane
+from curvecast.streams.worker.inbox import Inbox
 from curvecast.streams.worker.intake import Intake
-from curvecast.streams.worker.recovery import Tail, read_checkpoint, recover
+from curvecast.streams.worker.lookout import Lookout
+from curvecast.streams.worker.recovery import Extents, Tail, read_checkpoint, realign, recover
+from curvecast.streams.worker.writer import Writer
 
-TRANSACTION_SECONDS = 60
 IDLE_CHECKPOINT_SECONDS = 30
 # Snapshots are taken when the journal's tail passes either limit per market, which bounds the time to recover.
 TAIL_ENTRIES = 150
@@ -34,52 +33,65 @@ BACKLOG_TAILS = 4  # so many times as long while catching up
 CHUNK_BYTES = 900_000
 
 
-class Shard:
-    """After any error it must be closed: its ledgers may be ahead of what was committed."""
+@dataclass(kw_only=True)
+class _LedgerOnKafka(Ledger):
+    """It refuses an input whose entry the journal topic would refuse."""
 
-    def __init__(self, cluster: Cluster, partition: int, partitions: int) -> None:
-        self.partition = partition
+    lookout: Lookout
+
+    def submit(self, event: Input, body: bytes | None = None) -> Taken:
+        if body and not (room := self.lookout.room).fits("journal", body):
+            raise InputError(
+                f"its {len(body):,} bytes are too large for the journal topic, which takes {room.limit('journal'):,}; "
+                "send fewer periods at a time, or run `curvecast topics --fix`"
+            )
+        return super().submit(event, body)
+
+
+class Shard:
+    """After any error it must be dropped: its ledgers may be ahead of what was committed."""
+
+    def __init__(self, lookout: Lookout, partition: int, partitions: int) -> None:
+        self.partition, self._lookout = partition, lookout
         self.ledgers: dict[str, Ledger] = {}
-        self._cluster = cluster
-        self._checkpoint = Checkpoint(1, partitions, _beginning(partitions))
+        self.checkpoint = Checkpoint(1, partitions, _beginning(partitions))
         self.lanes: dict[str | None, Lane] = {}  # the lane under None is for records of no known market
         self._intakes: dict[str | None, Intake] = {}
-        self._tail, self._committed_at = Tail(), time.monotonic()
-        self._producer = AIOKafkaProducer(
-            **cluster.client_settings(),
-            transactional_id=f"{cluster.prefix}.worker.{partition}",
-            transaction_timeout_ms=TRANSACTION_SECONDS * 1000,
-            request_timeout_ms=PATIENCE_SECONDS * 1000,
-            compression_type="zstd",
-            max_batch_size=2**19,
-            max_request_size=MAX_MESSAGE_BYTES,
-            retry_backoff_ms=25,
-        )
+        self._tail, self._committed_at, self._stored = Tail(), time.monotonic(), False
 
-    async def fence(self) -> None:
-        """Take the partition's transactional id, which aborts the last owner's open work and bars it from writing."""
-        async with asyncio.timeout(PATIENCE_SECONDS):
-            await self._producer.start()
+    def connect(self, cluster: Cluster) -> Writer:
+        """The writer must fence before anything else is done."""
+        self._writer = Writer(cluster, self.partition, self._lookout.room)
+        return self._writer
 
-    async def open(self, fetcher: Fetcher, markets: Sequence[Market]) -> Batch:
-        """Recover, and enter in the journal any definition that is new or has changed."""
-        stored = await read_checkpoint(fetcher, self.partition, self._checkpoint.partitions)
-        self._checkpoint = stored or self._checkpoint
-        self.ledgers, self._tail = await recover(fetcher, self.partition, self._checkpoint)
-        batch = Batch()
+    async def recover(self, fetcher: Fetcher) -> None:
+        """Unless it already holds what the last checkpoint describes, as after a mere change of connections."""
+        stored = await read_checkpoint(fetcher, self.partition, self.checkpoint.partitions)
+        self._stored = stored is not None
+        if stored != self.checkpoint:
+            partitions = self.checkpoint.partitions
+            self.checkpoint = stored or Checkpoint(1, partitions, _beginning(partitions))
+            ledgers, self._tail = await recover(fetcher, self.partition, self.checkpoint)
+            self.ledgers, self._intakes = {name: self._on_kafka(ledger) for name, ledger in ledgers.items()}, {}
+
+    async def prepare(self, markets: Sequence[Market], extents: Extents) -> Batch:
+        """Enter any definition that is new or has changed, and point the positions into the topics as they are."""
+        batch, new = Batch(self._lookout.room), {market.name for market in markets} - self.ledgers.keys()
         for market in markets:
-            if market.name not in self.ledgers:
-                self.ledgers[market.name], opening = Ledger.open(market)
-                self._checkpoint.markets[market.name] = MarketMark(0, "", _beginning(self._checkpoint.partitions))
+            if market.name in new:
+                ledger, opening = Ledger.open(market)
+                self.ledgers[market.name] = self._on_kafka(ledger)
+                self.checkpoint.markets[market.name] = MarketMark(0, "", _beginning(self.checkpoint.partitions))
                 batch.add_step(opening)
             elif step := self.ledgers[market.name].redefine(market):
                 batch.add_step(step)
         # This also upgrades a market that has a journal but was not given.
         for step in filter(None, (ledger.catch_up() for ledger in self.ledgers.values())):
             batch.add_step(step)
-        self.lanes = {name: Lane(mark.positions) for name, mark in self._checkpoint.markets.items()}
-        self.lanes[None] = Lane(self._checkpoint.strays)
-        if batch.records or not stored:
+        moved = realign(self.checkpoint, extents, new, batch)
+        self.lanes = {name: Lane(mark.positions) for name, mark in self.checkpoint.markets.items()}
+        self.lanes[None] = Lane(self.checkpoint.strays)
+        if batch.records or moved or not self._stored:
             await self._commit(batch)
         return batch
 
@@ -88,11 +100,11 @@ class Shard:
         return [name for name, lane in self.lanes.items() if lane or self._intake(name).due]
 
     async def close(self) -> None:
-        await stop(self._producer)
+        await self._writer.close()
 
     async def work(self, inbox: Inbox) -> Batch | None:
         """Apply and commit one batch of waiting records, taking the markets in turn."""
-        batch = Batch()
+        batch = Batch(self._lookout.room)
         for name in self.waiting():
             self.lanes[name] = lane = self.lanes.pop(name)
             await self._intake(name).drain(inbox, lane, batch)
@@ -110,6 +122,9 @@ class Shard:
         await self._commit(batch)
         return batch
 
+    def _on_kafka(self, ledger: Ledger) -> Ledger:
+        return _LedgerOnKafka(ledger.engine, ledger.head, lookout=self._lookout)
+
     def _intake(self, name: str | None) -> Intake:
         if name not in self._intakes:
             self._intakes[name] = Intake(None if name is None else self.ledgers[name])
@@ -122,29 +137,16 @@ class Shard:
         2. snapshots, if the journal's tail has grown long or would be slow to replay;
         3. the checkpoint, with the input positions.
         """
-        async with self._transaction():
-            sent = [await self._send(record) for record in batch.records]
-            entries = [index for index, record in enumerate(batch.records) if record.topic == "journal"]
-            self._tail.entries += len(entries)
-            self._tail.size += sum(len(batch.records[index].value) for index in entries)
+        entries = [len(record.value) for record in batch.records if record.topic == "journal"]
+        self._tail = Tail(self._tail.entries + len(entries), self._tail.size + sum(entries))
+        async with self._writer.transaction():
+            unwritten = batch.records
             if entries and self._snapshots_are_due(batch):
+                self.checkpoint.journal_tail = (await self._writer.write(unwritten))["journal"].stop
                 await self._write_snapshots()
-                self._checkpoint.journal_tail, self._tail = (await sent[entries[-1]]).offset + 1, Tail()
-            sent.append(await self._send(self._next_checkpoint(batch)))
-            # aiokafka would commit even though a record was refused, so wait for each one's own answer.
-            await asyncio.gather(*sent)
-
-    @asynccontextmanager
-    async def _transaction(self) -> AsyncIterator[None]:
-        """One that fails is not aborted here: the partition's next owner does that as it fences."""
-        try:
-            async with asyncio.timeout(TRANSACTION_SECONDS):
-                await self._producer.begin_transaction()
-                yield
-                await self._producer.commit_transaction()
-        except (IllegalOperation, AssertionError) as error:
-            # How aiokafka answers once it has found out, in the background, that it was fenced.
-            raise KafkaError(f"the producer was fenced or has failed: {error!r}") from error
+                unwritten, self._tail = [], Tail()
+            await self._writer.write([*unwritten, self._next_checkpoint(batch)])
+        self._stored = True
 
     def _snapshots_are_due(self, batch: Batch) -> bool:
         if any(intake.midway for intake in self._intakes.values()):
@@ -153,35 +155,46 @@ class Shard:
         return batch.relearnt or tails > (BACKLOG_TAILS if any(self.lanes.values()) else 1)
 
     async def _write_snapshots(self) -> None:
+        size = min(CHUNK_BYTES, self._lookout.room.of("snapshots"))
         for name, ledger in self.ledgers.items():
-            mark, sequence = self._checkpoint.markets[name], ledger.engine.sequence
+            mark, sequence = self.checkpoint.markets[name], ledger.engine.sequence
             if mark.snapshot is None or mark.snapshot.sequence != sequence:
                 data = snapshot.dump(ledger)
                 chunks = [
-                    Outgoing("snapshots", f"{name}/{index}".encode(), data[first : first + CHUNK_BYTES], [])
-                    for index, first in enumerate(range(0, len(data), CHUNK_BYTES))
+                    Outgoing("snapshots", f"{name}/{index}".encode(), data[first : first + size], [])
+                    for index, first in enumerate(range(0, len(data), size))
                 ]
-                written = await asyncio.gather(*[await self._send(chunk) for chunk in chunks])
-                mark.snapshot = SnapshotPlace(written[0].offset, written[-1].offset, sequence)
+                offsets = (await self._writer.write(chunks))["snapshots"]
+                mark.snapshot = SnapshotPlace(offsets[0], offsets[-1], sequence)
 
     def _next_checkpoint(self, batch: Batch) -> Outgoing:
-        self._checkpoint.strays = self.lanes[None].start
-        for name, mark in self._checkpoint.markets.items():
+        self.checkpoint.strays = self.lanes[None].start
+        for name, mark in self.checkpoint.markets.items():
             ledger = self.ledgers[name]
             mark.sequence, mark.head, mark.positions = ledger.engine.sequence, ledger.head, self.lanes[name].start
             if name in batch.markets:
                 mark.status = msgspec.Raw(encode(status_of(ledger.engine)))
+        fresh = {incident.text for incident in batch.incidents}
+        earlier = [each for each in self.checkpoint.recent_incidents(time.time()) if each.text not in fresh]
+        self.checkpoint.incidents = earlier + batch.incidents
         headers = cloud_event_headers("checkpoints", "", f"{self.partition}:{time.time_ns()}")
-        return Outgoing("checkpoints", str(self.partition).encode(), msgspec.json.encode(self._checkpoint), headers)
+        return Outgoing("checkpoints", str(self.partition).encode(), self._fitted_checkpoint(), headers)
 
-    async def _send(self, record: Outgoing) -> "asyncio.Future[Any]":
-        topic = self._cluster.topic(record.topic)
-        sent: asyncio.Future[Any] = await self._producer.send(
-            topic, record.value, record.key, self.partition, headers=record.headers
-        )
-        # When one record fails they all do, and only the first failure is awaited.
-        sent.add_done_callback(lambda future: future.cancelled() or future.exception())
-        return sent
+    def _fitted_checkpoint(self) -> bytes:
+        """Recovery needs no status, so the largest lose their lists, and then their place, until it fits."""
+        marks = sorted(self.checkpoint.markets.values(), key=lambda mark: -len(mark.status))
+        cuts = ((mark, cut) for cut in (_without_lists, lambda _: NO_STATUS) for mark in marks)
+        while not self._lookout.room.fits("checkpoints", value := msgspec.json.encode(self.checkpoint)):
+            if (following := next(cuts, None)) is None:
+                raise ServiceError("a checkpoint is too large for its topic; run `curvecast topics --fix`")
+            mark, cut = following
+            mark.status = cut(mark.status)
+        return value
+
+
+def _without_lists(status: msgspec.Raw) -> msgspec.Raw:
+    fields = msgspec.json.decode(status)
+    return msgspec.Raw(encode(fields and {key: [] if isinstance(each, list) else each for key, each in fields.items()}))
 
 
 def _beginning(partitions: int) -> Positions:

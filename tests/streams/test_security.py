@@ -1,69 +1,153 @@
-"""SASL over TLS for every client, on a broker of its own with a throw-away certificate."""
+"""Every way to log in, on a broker of its own with throw-away certificates."""
 
-import os
+import base64
 import subprocess
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import local_kafka
+import orjson
 import pytest
-from conftest import unavailable
-from rig import Worker, address, held
-from support import curvecast
+from conftest import needs_local_kafka, new_cluster, program
+from kafka.admin import UserScramCredentialUpsertion
+from rig import Worker, address, admin_of, held, in_process, publish
+from support import curvecast, history, simulated
 
-from curvecast import load_market
+from curvecast import ServiceError
+from curvecast.streams import cluster as connecting
 from curvecast.streams.cluster import Cluster
+from curvecast.streams.topics import create_topics
 
 PASSWORD = "simulated-secret-4711"
+LOGIN = {"SASL_USERNAME": "desk", "SASL_PASSWORD": PASSWORD}
+slow = pytest.mark.slow
+
+
+def token(expires_in=3600):
+    """Unsigned, which is what Kafka's built-in validator takes."""
+    parts = ({"alg": "none"}, {"sub": "desk", "iat": time.time() - 7200, "exp": time.time() + expires_in})
+    return "".join(base64.urlsafe_b64encode(orjson.dumps(part)).decode().rstrip("=") + "." for part in parts)
+
+
+class Issuer(BaseHTTPRequestHandler):
+    def do_POST(self):
+        known = self.headers["Authorization"] == "Basic " + base64.b64encode(f"desk:{PASSWORD}".encode()).decode()
+        asked = self.rfile.read(int(self.headers["Content-Length"])) == b"grant_type=client_credentials&scope=kafka"
+        self.send_response(200 if known and asked else 401)
+        self.end_headers()
+        self.wfile.write(orjson.dumps({"access_token": token(), "expires_in": 3600}))
+
+    def log_message(self, *arguments):
+        pass
 
 
 @pytest.fixture(scope="module")
 def secure(tmp_path_factory):
-    """The plain address, the secure one, and the environment that opens it."""
-    if not local_kafka.can_run():
-        unavailable(local_kafka.MISSING)
-    folder, port = tmp_path_factory.mktemp("secure"), local_kafka.free_port()
-    store = ["keytool", "-keystore", folder / "broker.p12", "-storepass", "throwaway", "-alias", "broker"]
-    subprocess.run(
-        [*store, "-genkeypair", "-keyalg", "EC", "-dname", "CN=broker", "-ext", "SAN=IP:127.0.0.1"], check=True
-    )
-    subprocess.run([*store, "-exportcert", "-rfc", "-file", folder / "ca.pem"], check=True)
-    properties = {
-        "ssl.keystore.location": folder / "broker.p12",
-        "ssl.keystore.password": "throwaway",
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": (
-            f'org.apache.kafka.common.security.plain.PlainLoginModule required user_desk="{PASSWORD}";'
-        ),
+    """The plain address, and for each way in its address and settings."""
+    needs_local_kafka()
+    folder, ports = tmp_path_factory.mktemp("secure"), {name: local_kafka.free_port() for name in ("SASL_SSL", "SSL")}
+    for name in ("broker", "client"):
+        request = [program("openssl", package="openssl"), "req", "-x509", "-nodes", "-subj", f"/CN={name}"]
+        request += ["-newkey", "rsa:2048", "-addext", "subjectAltName=IP:127.0.0.1"]
+        subprocess.run([*request, "-keyout", f"{name}.key", "-out", f"{name}.pem"], cwd=folder, check=True)
+    (folder / "both.pem").write_text((folder / "broker.key").read_text() + (folder / "broker.pem").read_text())
+    (folder / "token").write_text(token() + "\n")
+    (folder / "expired").write_text(token(-3600))
+    modules = {
+        "plain": f'plain.PlainLoginModule required user_desk="{PASSWORD}"',
+        "scram-sha-256": "scram.ScramLoginModule required",
+        "scram-sha-512": "scram.ScramLoginModule required",
+        "oauthbearer": 'oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker"',
     }
-    login = {"CURVECAST_SASL_USERNAME": "desk", "CURVECAST_SASL_PASSWORD": PASSWORD}
-    with local_kafka.LocalKafka(folder, secure_port=port, properties=properties) as broker:
-        yield broker.address, f"127.0.0.1:{port}", login | {"CURVECAST_TLS_CA": str(folder / "ca.pem")}
+    properties = {
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": folder / "both.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": folder / "client.pem",
+        "listener.name.ssl.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": ",".join(modules).upper(),
+    } | {
+        f"listener.name.sasl_ssl.{name}.sasl.jaas.config": f"org.apache.kafka.common.security.{module};"
+        for name, module in modules.items()
+    }
+    broker = local_kafka.LocalKafka(folder, listeners=ports, properties=properties).start()
+    with ThreadingHTTPServer(("127.0.0.1", 0), Issuer) as issuer:
+        threading.Thread(target=issuer.serve_forever, daemon=True).start()
+        with admin_of(Cluster(broker.address, "secure")) as admin:
+            for mechanism in ("SCRAM-SHA-256", "SCRAM-SHA-512"):
+                admin.alter_user_scram_credentials([UserScramCredentialUpsertion("desk", mechanism, PASSWORD)])
+        oauth = {"SASL_MECHANISM": "OAUTHBEARER"}
+        ways = {
+            "plain": LOGIN,
+            "scram-256": LOGIN | {"SASL_MECHANISM": "SCRAM-SHA-256"},
+            "scram-512": LOGIN | {"SASL_MECHANISM": "SCRAM-SHA-512"},
+            "token-file": oauth | {"OAUTH_TOKEN_FILE": folder / "token", "OAUTH_EXTENSIONS": "pool=desk"},
+            "expired-token": oauth | {"OAUTH_TOKEN_FILE": folder / "expired"},
+            "issuer": oauth | LOGIN | {"OAUTH_URL": f"http://127.0.0.1:{issuer.server_port}", "OAUTH_SCOPE": "kafka"},
+            "certificate": {"TLS_CERT": folder / "client.pem", "TLS_KEY": folder / "client.key"},
+        }
+
+        def way_in(name, **changes):
+            settings = {"TLS_CA": folder / "broker.pem"} | ways[name] | changes
+            port = ports["SSL" if name == "certificate" else "SASL_SSL"]
+            return f"127.0.0.1:{port}", {f"CURVECAST_{key}": str(value) for key, value in settings.items()}
+
+        yield broker.address, way_in
+        issuer.shutdown()
+    broker.kill()
 
 
-def test_every_client_connects_and_the_password_shows_nowhere(secure, tmp_path):
-    plain, bootstrap, environment = secure
-    cluster = Cluster(bootstrap, "secure")
-    curvecast("demo", "--feed", "--pace=0", "--days=1", *address(cluster), env=environment)
-    with Worker(cluster, [load_market("simulated")], tmp_path, env=os.environ | environment) as worker:
-        worker.wait_for(simulated=181)
-        worker.stop()
-    assert curvecast("tail", *address(cluster), "--no-follow", "alerts", env=environment).stdout
-    assert "clean" in curvecast("audit", *address(cluster), "--market=simulated", env=environment).stdout
-    assert PASSWORD not in worker.log + str(held(Cluster(plain, "secure")))
+def use(environment, monkeypatch):
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
 
 
 @pytest.mark.parametrize(
-    ("command", "change", "cause"),
+    "way",
     [
-        (["worker", "--market=jepx"], {"CURVECAST_SASL_PASSWORD": "wrong-guess"}, "refused the login of 'desk'"),
-        (["topics"], {"CURVECAST_TLS_CA": "", "CURVECAST_TLS": "1"}, "certificate verify failed"),
-        (["topics"], {"CURVECAST_TLS_CA": ""}, "settings suit this port"),
+        "scram-512",
+        "issuer",
+        *(pytest.param(way, marks=slow) for way in ("plain", "scram-256", "token-file", "certificate")),
     ],
 )
-def test_a_wrong_password_or_certificate_gives_a_plain_message(command, change, cause, secure):
-    _, bootstrap, environment = secure
-    (line,) = curvecast(*command, "--bootstrap", bootstrap, env=environment | change, status=1).stderr.splitlines()
-    assert cause in line
-    assert "wrong-guess" not in line
+def test_every_client_connects_and_the_password_shows_nowhere(way, secure, tmp_path, monkeypatch):
+    plain, way_in = secure
+    bootstrap, environment = way_in(way)
+    with monkeypatch.context() as patch:
+        use(environment, patch)
+        # With a dead server, so that the search for a broker that answers goes through TLS too.
+        cluster = new_cluster(f"127.0.0.1:{local_kafka.free_port()},{bootstrap}", partitions=1)
+        assert cluster.answering().bootstrap == bootstrap
+        publish(cluster, simulated(), history(4))
+        with Worker(cluster, [simulated()], tmp_path) as worker:
+            worker.wait_for(simulated=10)
+            worker.stop()
+        assert in_process("tail", *address(cluster), "--no-follow", "distributions").stdout
+        assert "clean" in in_process("audit", *address(cluster), "--market=simulated").stdout
+    assert PASSWORD not in worker.log + str(held(Cluster(plain, cluster.prefix)))
+
+
+@pytest.mark.parametrize(
+    ("way", "change", "cause"),
+    [
+        ("plain", {"SASL_PASSWORD": "wrong-guess"}, "refused the login of 'desk'"),
+        ("scram-512", {"SASL_PASSWORD": "wrong-guess"}, "refused the login of 'desk'"),
+        ("plain", {"TLS_CA": "", "TLS": "1"}, "certificate verify failed"),
+        ("plain", {"TLS_CA": ""}, "settings suit this port"),
+        ("certificate", {"TLS_CERT": ""}, "CURVECAST_TLS"),
+        ("expired-token", {}, "refused the OAuth token"),
+        ("token-file", {"OAUTH_TOKEN_FILE": "absent"}, "cannot read CURVECAST_OAUTH_TOKEN_FILE"),
+        ("issuer", {"SASL_PASSWORD": "wrong-guess"}, "gave no token: HTTP Error 401"),
+    ],
+)
+def test_a_wrong_password_token_or_certificate_gives_a_plain_message(way, change, cause, secure, monkeypatch):
+    bootstrap, environment = secure[1](way, **change)
+    use(environment, monkeypatch)
+    monkeypatch.setattr(connecting, "CONNECT_SECONDS", 0.5)
+    with pytest.raises(ServiceError, match=cause) as raised:
+        create_topics(Cluster(bootstrap, "secure"))
+    assert "wrong-guess" not in str(raised.value)
 
 
 def test_an_unreachable_broker_gives_a_plain_message():

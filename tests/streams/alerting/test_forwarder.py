@@ -1,44 +1,29 @@
-"""Alerts to a real Alertmanager, and to a webhook that fails now and then."""
+"""The command itself, beside a real worker: to a real Alertmanager, and to a webhook that fails now and then."""
 
-import shutil
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+import subprocess
+import time
+from datetime import UTC, datetime, timedelta
 
 import orjson
 import pytest
-from conftest import ROOT, unavailable
+from conftest import ROOT, program
 from local_kafka import free_port
-from rig import Process, Worker, address, get, held, publish
+from rig import Process, Webhook, Worker, address, get, held, messages, publish
 from support import COMMAND, eventually, history, shifted, simulated
 
 from curvecast.schemas.market import Rule
+from curvecast.schemas.times import instant
+from curvecast.streams.alerting import overdue
 
 MARKET = simulated(model="gaussian", rules=(Rule("high", 0.5, 0.3, above=200),))
 EVENTS = history(6)
 RISKY, SETTLED, RISKY_AGAIN = shifted(EVENTS[-4], 500), EVENTS[-2], shifted(EVENTS[-1], 500)
 
 
-class Receiver(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body = orjson.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        status = self.server.answers.pop(0) if self.server.answers else 200
-        if status == 200:
-            self.server.bodies.append(body)
-        self.send_response(status)
-        self.send_header("Location", "/elsewhere")
-        self.end_headers()
-
-    def log_message(self, *arguments):
-        pass
-
-
 @pytest.fixture
 def receiver():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.answers, server.bodies, server.url = [], [], f"http://127.0.0.1:{server.server_port}/secret-path"
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+    with Webhook() as server:
         yield server
-        server.shutdown()
 
 
 @pytest.fixture
@@ -47,6 +32,32 @@ def worker(cluster, tmp_path):
     with Worker(cluster, [MARKET], tmp_path) as worker:
         worker.wait_for(simulated=len(EVENTS) - 3)
         yield worker
+
+
+class Alertmanager:
+    """The real one, with the example's settings but little patience."""
+
+    def __init__(self, folder, receiver):
+        settings = (ROOT / "examples" / "alertmanager.yml").read_text()
+        settings = settings.replace("group_wait: 30s", "group_wait: 1s\n  group_interval: 1s")
+        (path := folder / "alertmanager.yml").write_text(settings.replace("http://127.0.0.1:8080/notify", receiver.url))
+        listen = f"127.0.0.1:{free_port()}"
+        flags = {
+            "config.file": path,
+            "storage.path": folder,
+            "web.listen-address": listen,
+            "cluster.listen-address": "",
+        }
+        executable = program("prometheus-alertmanager", "alertmanager", package="prometheus-alertmanager")
+        self._command = [executable, *(f"--{name}={value}" for name, value in flags.items())]
+        self.url, self._log = f"http://{listen}", folder / "alertmanager.log"
+
+    def run(self):
+        return Process(self._command, self._log)
+
+    def firing(self, label="delivery_day"):
+        status, body = get(f"{self.url}/api/v2/alerts")
+        return sorted(alert["labels"][label] for alert in orjson.loads(body)) if status == 200 else []
 
 
 def test_a_webhook_gets_one_notification_a_day_through_failures_and_a_restart(cluster, worker, receiver, tmp_path):
@@ -68,24 +79,10 @@ def test_a_webhook_gets_one_notification_a_day_through_failures_and_a_restart(cl
 def test_alertmanager_shows_alerts_firing_then_resolved_and_misses_none_across_restarts(
     cluster, worker, receiver, tmp_path
 ):
-    if not (program := shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")):
-        unavailable("no Alertmanager (Debian: apt install prometheus-alertmanager)")
-    settings = (
-        (ROOT / "examples" / "alertmanager.yml").read_text().replace("http://127.0.0.1:8080/notify", receiver.url)
-    )
-    (tmp_path / "alertmanager.yml").write_text(
-        settings.replace("group_wait: 30s", "group_wait: 1s\n  group_interval: 1s")
-    )
-    listen = f"127.0.0.1:{free_port()}"
-    flags = {"config.file": tmp_path / "alertmanager.yml", "storage.path": tmp_path, "web.listen-address": listen}
-    alertmanager = [program, *(f"--{name}={value}" for name, value in flags.items()), "--cluster.listen-address="]
-    forward = [*COMMAND, "forward", *address(cluster), "--alertmanager", f"http://{listen}", "--resend=1"]
-
-    def firing():
-        status, body = get(f"http://{listen}/api/v2/alerts")
-        return sorted(alert["labels"]["delivery_day"] for alert in orjson.loads(body)) if status == 200 else None
-
-    with Process(forward, tmp_path / "forward.log") as forwarder, Process(alertmanager, tmp_path / "first.log"):
+    manager = Alertmanager(tmp_path, receiver)
+    forward = [*COMMAND, "forward", *address(cluster), "--alertmanager", manager.url, "--resend=0.5"]
+    fired = messages(cluster, "alerts")[0].timestamp // 1000
+    with manager.run(), Process(forward, tmp_path / "forward.log") as forwarder:
         (notification, *_) = eventually(lambda: receiver.bodies)
         assert (notification["status"], len(notification["alerts"]), len(receiver.bodies)) == ("firing", 24, 1)
         assert notification["alerts"][0]["annotations"]["probability"] == "1.0"
@@ -97,10 +94,99 @@ def test_alertmanager_shows_alerts_firing_then_resolved_and_misses_none_across_r
     with Process(forward, tmp_path / "forward.log") as forwarder:
         eventually(lambda: "delivery failed" in forwarder.log)
         for _ in range(2):
-            with Process(alertmanager, tmp_path / "second.log"):
-                eventually(lambda: firing() == ["2016-01-20"] * 24 + ["2016-01-21"] * 24)
-        with Process(alertmanager, tmp_path / "third.log"):
-            eventually(lambda: len(firing() or []) == 48)
-            receiver.bodies.clear()
+            with manager.run():
+                eventually(lambda: manager.firing() == ["2016-01-20"] * 24 + ["2016-01-21"] * 24)
+        with manager.run():
+            eventually(lambda: len(manager.firing()) == 48)
+            assert (
+                min(instant(each["startsAt"]) for each in orjson.loads(get(f"{manager.url}/api/v2/alerts")[1])) == fired
+            )
             publish(cluster, MARKET, [SETTLED])
-            eventually(lambda: firing() == ["2016-01-21"] * 24)
+            eventually(lambda: manager.firing() == ["2016-01-21"] * 24)
+
+
+def test_a_late_forecast_and_the_last_workers_death_are_told_and_so_is_their_end(cluster, worker, monkeypatch):
+    monkeypatch.setattr(overdue, "LOOK_SECONDS", 0)
+    monkeypatch.setattr(overdue, "LASTING_SECONDS", 0.2)
+    watch, told = overdue.OverdueWatch(cluster, ()), set()
+
+    def has_told(*news):
+        for alert in watch.changes():
+            told.add((alert.record["rule"], alert.record["delivery_day"], alert.record["state"]))
+        return news in told
+
+    eventually(lambda: has_told("forecasts overdue", "2016-01-21", "firing"))
+    assert has_told("prices overdue", "2016-01-20", "firing")
+    publish(cluster, MARKET, [SETTLED])
+    eventually(lambda: has_told("prices overdue", "2016-01-20", "resolved"))
+    assert not has_told("no worker", None, "firing")
+    worker.stop()
+    eventually(lambda: has_told("no worker", None, "firing"))
+    watch.close()
+
+
+@pytest.mark.slow
+def test_a_year_of_history_notifies_only_for_open_days(cluster, receiver, tmp_path):
+    market = simulated(rules=(Rule("dear", 0.3, 0.1, above=25, severity="critical"),))
+    tomorrow = datetime.now(market.zone).date() + timedelta(1)
+    events, manager = history(365, last_day=tomorrow, points=20), Alertmanager(tmp_path, receiver)
+    forward = [*COMMAND, "forward", *address(cluster), "--live"]
+    with (
+        manager.run(),
+        Webhook() as chat,
+        Worker(cluster, [market], tmp_path) as worker,
+        Process([*forward, "--alertmanager", manager.url, "--resend=1"], tmp_path / "manager.log"),
+        Process([*forward, "--webhook", chat.url], tmp_path / "chat.log"),
+    ):
+        began = time.time()
+        publish(cluster, market, events)
+        worker.wait_for(600, simulated=len(events))
+        eventually(lambda: str(tomorrow) in {body["groupLabels"]["delivery_day"] for body in receiver.bodies})
+        eventually(lambda: chat.bodies and chat.bodies[-1]["delivery_day"] == str(tomorrow))
+    written = messages(cluster, "alerts")
+    ends = [alert["annotations"]["end"] for body in receiver.bodies for alert in body["alerts"]]
+    ends += [alert["end"] for body in chat.bodies for alert in body["alerts"]]
+    assert min(map(instant, ends)) > began
+    assert len(written) > 1000
+    days = sorted({body["groupLabels"]["delivery_day"] for body in receiver.bodies})
+    print(f"{len(written):,} alert records; Alertmanager notified for {days}, on {datetime.now(UTC):%Y-%m-%d}")
+
+
+@pytest.mark.slow
+def test_overdue_reaches_alertmanager_and_a_webhook_when_no_worker_lives(cluster, receiver, tmp_path):
+    manager, forward = Alertmanager(tmp_path, receiver), [*COMMAND, "forward", *address(cluster), "--overdue"]
+    with (
+        manager.run(),
+        Webhook() as chat,
+        Process([*forward, "--alertmanager", manager.url], tmp_path / "manager.log"),
+        Process([*forward, "--webhook", chat.url], tmp_path / "chat.log"),
+    ):
+        eventually(lambda: manager.firing("alertname") == ["no worker"] and chat.bodies)
+        with Worker(cluster, [MARKET], tmp_path):
+            eventually(lambda: not manager.firing("alertname") and len(chat.bodies) == 2)
+    assert [body["overdue"]["state"] for body in chat.bodies] == ["firing", "resolved"]
+    assert chat.bodies[0]["text"] == f"no worker of {cluster.prefix} is alive"
+
+
+RULE_TEST = """
+rule_files: [{rules}]
+tests:
+  - interval: 1m
+    input_series:
+      - {{series: 'curvecast_blocked_seconds{{topic="prices",partition="2"}}', values: 0+60x5}}
+      - {{series: 'up{{job="curvecast"}}', values: 1 0x5}}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{{alertstate="firing"}})
+        eval_time: 3m
+        exp_samples:
+          - {{labels: '{{alertname="CurvecastPartitionBlocked"}}', value: 1}}
+          - {{labels: '{{alertname="CurvecastNoWorker"}}', value: 1}}
+"""
+
+
+def test_the_prometheus_rules_pass_promtool_and_fire(tmp_path):
+    promtool, rules = program("promtool", package="prometheus"), ROOT / "examples" / "prometheus_rules.yml"
+    (tmp_path / "test.yml").write_text(RULE_TEST.format(rules=rules))
+    for arguments in (["check", "rules", rules], ["test", "rules", tmp_path / "test.yml"]):
+        done = subprocess.run([promtool, *arguments], capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr

@@ -101,12 +101,12 @@ def test_the_page_shows_every_market_on_any_worker_and_follows_a_new_forecast(cl
         expect(page.locator("h2")).to_have_text([hostile, "east", "simulated"])
         card = page.locator("#market-simulated")
         expect(card).to_contain_text("Delivery day 2016-01-20")
-        before = card.locator("canvas").evaluate("canvas => canvas.toDataURL()")
+        before = card.locator("canvas").first.evaluate("canvas => canvas.toDataURL()")
 
         publish(cluster, markets[0], [FORECAST])
         expect(card).to_contain_text("Delivery day 2016-01-21", timeout=60_000)
         expect(card.locator(".alerts")).to_contain_text("high (warning)")
-        assert card.locator("canvas").evaluate("canvas => canvas.toDataURL()") != before
+        assert card.locator("canvas").first.evaluate("canvas => canvas.toDataURL()") != before
         assert problems == []
         assert all(url.startswith(stranger.url) for url in requests)
         assert stranger.ask("/api/markets/simulated")["day"]["point"] == FORECAST.price.tolist()

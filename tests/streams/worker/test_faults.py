@@ -1,35 +1,28 @@
-"""Two workers, eight markets and real curves, through kills, a freeze, a broker's restart and changes of membership.
+"""Each output exactly once, whatever becomes of workers and brokers. `make faults` sets CURVECAST_TEST_FAULTS=200."""
 
-`make faults` runs it with CURVECAST_TEST_KILLS=50.
-"""
-
+import itertools
 import os
-import random
 import signal
-import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
-import local_kafka
 import pytest
-from conftest import unavailable
-from kafka import KafkaConsumer
-from rig import Worker, address, held
-from support import COMMAND, Run, curvecast, eventually
+from conftest import needs_local_kafka, new_cluster
+from fault_run import BrokerFaults, FaultRun, cluster_of
+from local_kafka import three_brokers
+from rig import Worker, address, in_process, messages, publish
+from support import curvecast, eventually, history, simulated
 
 from curvecast import load_market
-from curvecast.schemas.market import MODELS
 from curvecast.schemas.presets import with_changes
-from curvecast.streams.clients.publisher import Publisher
-from curvecast.streams.clients.reader import Reader
-from curvecast.streams.cluster import Cluster
-from curvecast.streams.topics import create_topics
+from curvecast.streams.groups import coordinator_of, open_line
+from curvecast.streams.topics import create_topics, find_harms
 
-KILLS = int(os.environ.get("CURVECAST_TEST_KILLS", 4))
-SESSION_SECONDS = 4
-DAYS_PER_FAULT = 2
+FAULTS = int(os.environ.get("CURVECAST_TEST_FAULTS", 12))
+WORKER_FAULTS = ["kill_in_transaction", "kill_twice", "kill", "freeze", "kill_in_transaction", "kill_twice", "replace"]
 
 NO_TRANSACTIONS = """
 import aiokafka
@@ -37,164 +30,126 @@ async def nothing(self): pass
 class Plain(aiokafka.AIOKafkaProducer):
     begin_transaction = commit_transaction = nothing
     def __init__(self, transactional_id, **settings): super().__init__(**settings)
-from curvecast.streams.worker import shard
-shard.AIOKafkaProducer = Plain
-from curvecast.cli.main import main
-main()
+from curvecast.streams.worker import writer
+writer.AIOKafkaProducer = Plain
 """
 
 
-@pytest.fixture
-def broker(tmp_path):
-    """A broker of its own, since it gets restarted."""
-    if not local_kafka.can_run():
-        unavailable(local_kafka.MISSING)
-    with local_kafka.LocalKafka(tmp_path / "kafka", properties={"group.min.session.timeout.ms": 3000}) as broker:
-        yield broker
+def small_run(bootstrap, folder, sabotage=""):
+    markets = [simulated(name=name) for name in ("north", "south", "east", "west")]
+    events = {market.name: history(4, name=market.name) for market in markets}
+    return FaultRun(new_cluster(bootstrap, partitions=2), markets, events, folder, 6, sabotage)
 
 
-class FaultRun(ExitStack):
-    """Each fault strikes while the workers are busy with a burst of new days."""
-
-    def __init__(self, broker, folder, jepx_events, faults, command=COMMAND):
-        super().__init__()
-        self.broker, self.folder, self.command, self.chance = broker, folder, command, random.Random(7)
-        self.cluster = Cluster(broker.address, "faults")
-        create_topics(self.cluster, partitions=4)
-        models = [*MODELS, "adaptive", "adaptive"]
-        self.markets = [
-            with_changes(load_market("jepx"), name=f"zone-{at}", model=each) for at, each in enumerate(models)
-        ]
-        self.events = {
-            market.name: [replace(event, market=market.name) for event in jepx_events(70 * at, faults * DAYS_PER_FAULT)]
-            for at, market in enumerate(self.markets)
-        }
-        self.publisher, self.sent = self.enter_context(Publisher(self.cluster)), 0
-        self.reader, self.background = (
-            self.enter_context(Reader(self.cluster)),
-            self.enter_context(ThreadPoolExecutor(1)),
-        )
-        self.partitions = self.reader.partitions("journal")
-        self.uncommitted = KafkaConsumer(bootstrap_servers=broker.address, consumer_timeout_ms=3000, check_crcs=False)
-        self.callback(self.uncommitted.close)
-        self.workers = [self.start(), self.start()]
-
-    def start(self):
-        arguments = ("--session-timeout", SESSION_SECONDS)
-        return self.enter_context(Worker(self.cluster, self.markets, self.folder, *arguments, command=self.command))
-
-    def settle(self):
-        """Until the partitions are shared out, and everything sent so far is done."""
-
-        def shared_out():
-            shares = [(worker.ask("/ready") or {}).get("partitions") for worker in self.workers]
-            return all(shares) and sorted(each for share in shares for each in share) == [0, 1, 2, 3]
-
-        eventually(shared_out, 180, every=0.3)
-        self.workers[0].wait_for(**dict.fromkeys(self.events, self.sent))
-
-    def strike(self, fault):
-        worker, before = self.workers.pop(self.chance.randrange(2)), self.reader.ends(self.partitions)
-        burst = self.background.submit(self.send_burst)
-        if fault in ("kill_in_transaction", "freeze"):
-            self.stop_in_transaction(worker, burst)
-        else:
-            eventually(lambda: self.reader.ends(self.partitions) != before, every=0.01)
-            time.sleep(self.chance.uniform(0, 0.4))
-        getattr(self, fault)(worker)
-        burst.result()
-        self.settle()
-
-    def stop_in_transaction(self, worker, burst):
-        """Transactions are open for milliseconds, so a random moment seldom falls in one. Try to stop it in one."""
-
-        def open_transactions():
-            written = self.uncommitted.end_offsets(self.partitions)
-            return {
-                each: stable for each, stable in self.reader.ends(self.partitions).items() if stable < written[each]
-            }
-
-        while not burst.done():
-            if seen := open_transactions():
-                worker.process.send_signal(signal.SIGSTOP)
-                time.sleep(0.2)
-                if seen.items() & open_transactions().items():
-                    return
-                worker.process.send_signal(signal.SIGCONT)
-
-    def send_burst(self):
-        first, self.sent = self.sent, self.sent + 3 * DAYS_PER_FAULT
-        for market in self.markets:
-            for event in self.events[market.name][first : self.sent]:
-                self.publisher.send(event, market)
-
-    def kill(self, worker):
-        worker.kill()
-        self.workers.append(self.start())
-
-    kill_in_transaction = kill
-
-    def kill_twice(self, worker):
-        """The second kill falls while the survivor takes over."""
-        self.kill(worker)
-        time.sleep(SESSION_SECONDS + self.chance.uniform(-0.5, 1.5))
-        self.kill(self.workers.pop(0))
-
-    def freeze(self, worker):
-        worker.process.send_signal(signal.SIGSTOP)
-        eventually(lambda: (self.workers[0].ask("/ready") or {}).get("partitions") == [0, 1, 2, 3])
-        self.workers[0].wait_for(**dict.fromkeys(self.events, self.sent))
-        worker.process.send_signal(signal.SIGCONT)
-        self.workers.append(worker)
-
-    def restart_broker(self, worker):
-        self.workers.append(worker)
-        self.broker.stop()
-        self.broker.start()
-
-    def replace_worker(self, worker):
-        self.workers.append(self.start())
-        self.workers[-1].wait_ready()
-        worker.stop()
-
-    def differences(self):
-        on_kafka = held(self.cluster)
-        return [
-            f"{market.name} {topic}"
-            for market in self.markets
-            for topic, values in Run(market, self.events[market.name]).raw.items()
-            if on_kafka[market.name][topic] != values
-        ]
-
-    def aborted_entries(self):
-        self.uncommitted.assign(self.partitions)
-        self.uncommitted.seek_to_beginning()
-        return sum(1 for _ in self.uncommitted) - len(self.markets) * (self.sent + 1)
-
-
-def test_every_output_comes_once_and_equals_the_undisturbed_runs(broker, jepx_events, tmp_path):
-    faults = ["kill_twice", "kill_in_transaction", "kill"] * (KILLS // 4) + ["kill"] * (KILLS % 4)
-    faults += ["freeze", "restart_broker", "replace_worker"]
-    random.Random(1).shuffle(faults)
-    with FaultRun(broker, tmp_path, jepx_events, len(faults)) as run:
+def test_a_worker_that_freezes_in_a_transaction_and_wakes_repeats_and_loses_nothing(bootstrap, tmp_path):
+    with small_run(bootstrap, tmp_path) as run:
+        run.send_day()
         run.settle()
-        for fault in faults:
-            run.strike(fault)
-        for worker in run.workers:
-            worker.stop()
+        run.strike("freeze")
+        run.send_day()
+        run.settle()
         assert run.differences() == []
-        print(
-            f"{KILLS} kills; {run.sent * 8:,} inputs; {run.aborted_entries()} journal entries in aborted transactions"
-        )
-        for market in run.markets if KILLS > 4 else run.markets[:2]:
-            assert "clean" in curvecast("audit", *address(run.cluster), "--market", market.name).stdout
 
 
-def test_the_run_fails_when_the_transaction_is_taken_out(broker, jepx_events, tmp_path):
-    with FaultRun(broker, tmp_path, jepx_events, 1, command=(sys.executable, "-c", NO_TRANSACTIONS)) as run:
+@pytest.mark.slow
+def test_the_run_fails_when_the_transaction_is_taken_out(bootstrap, tmp_path):
+    with small_run(bootstrap, tmp_path, NO_TRANSACTIONS) as run:
         run.settle()
         run.workers[1].process.send_signal(signal.SIGSTOP)
-        run.send_burst()
+        run.send_day()
         run.freeze(run.workers.pop())
         run.settle()
         assert eventually(run.differences, every=1)
+
+
+@pytest.fixture
+def brokers(tmp_path):
+    needs_local_kafka()
+    with three_brokers(tmp_path, {"group.min.session.timeout.ms": 3000}) as brokers:
+        yield brokers
+
+
+@pytest.mark.slow
+def test_commands_succeed_and_24_partitions_resume_within_30_s_when_a_broker_freezes(brokers, tmp_path):
+    cluster, markets = cluster_of(brokers), [simulated(name=f"m{at}", model="gaussian") for at in range(12)]
+    create_topics(cluster, partitions=24)
+    faults, days = BrokerFaults(brokers, cluster.topic("journal")), iter(range(0, 9, 3))
+
+    def send_day():
+        first = next(days)
+        for market in markets:
+            publish(cluster, market, history(4, name=market.name)[first : first + 3])
+        return {market.name: first + 3 for market in markets}
+
+    with (
+        Worker(cluster, markets, tmp_path) as one,
+        Worker(cluster, markets, tmp_path) as other,
+        ThreadPoolExecutor(5) as pool,
+    ):
+        eventually(lambda: all(len((each.ask("/ready") or {}).get("partitions", ())) == 12 for each in (one, other)))
+        one.wait_for(**send_day())
+        # The worst one to lose: the workers' group depends on it, and a worker dies at the same moment.
+        with open_line(cluster) as line:
+            frozen = brokers[line.ask(partial(coordinator_of, cluster.workers_group)) - 1]
+        frozen.process.send_signal(signal.SIGSTOP)
+        other.kill()
+        commands = [["topics"], ["tail", "--no-follow", "alerts"], ["audit", "--market=m1"]]
+        early = [pool.submit(curvecast, *command, *address(cluster)) for command in commands]
+        sending = pool.submit(send_day)
+        faults.wait_for_drop(frozen)
+        dropped = time.time()
+        one.wait_for(**sending.result())
+        resumed = max(message.timestamp for message in messages(cluster, "journal")) / 1000 - dropped
+        print(f"all 24 partitions were taken over and up to date {resumed:.0f} s after the drop")
+        assert resumed < 30
+        for command in early:
+            command.result()
+        for command in commands * 3:
+            in_process(*command, *address(cluster))
+
+        with Worker(cluster, markets, tmp_path) as late:
+            one.stop()
+            late.wait_for(**send_day())
+
+
+@pytest.mark.slow
+def test_every_output_comes_once_and_equals_the_undisturbed_runs_on_three_brokers(brokers, jepx_events, tmp_path):
+    cluster, models = cluster_of(brokers), ("adaptive", "paper", "paper-net", "conformal")
+    create_topics(cluster, partitions=4)
+    assert find_harms(cluster) == []
+    markets = [with_changes(load_market("jepx"), name=f"zone-{at}", model=each) for at, each in enumerate(models)]
+    events = {
+        market.name: [replace(event, market=market.name) for event in jepx_events(70 * at, FAULTS + 100)]
+        for at, market in enumerate(markets)
+    }
+    faults, enough, began = BrokerFaults(brokers, cluster.topic("journal")), threading.Event(), time.monotonic()
+
+    def strike_brokers():
+        for fault in itertools.cycle([faults.kill_leader, faults.freeze_leader, faults.rolling_restart]):
+            fault()
+            if "broker restarted" in faults.counts and enough.wait(10):
+                return
+
+    with FaultRun(cluster, markets, events, tmp_path, session=3) as run, ThreadPoolExecutor(1) as beside:
+        run.settle()
+        striking = beside.submit(strike_brokers)
+        try:
+            for fault in itertools.cycle(WORKER_FAULTS):
+                run.strike(fault)
+                if (run.counts + faults.counts).total() >= FAULTS:
+                    enough.set()
+                if striking.done():
+                    break
+        finally:
+            enough.set()
+        striking.result()
+        for worker in run.workers:
+            worker.stop()
+        counts = run.counts + faults.counts
+        print(f"\n{counts.total()} faults in {time.monotonic() - began:.0f} s: {dict(counts)}")
+        assert run.differences() == []
+        pauses = run.pauses()
+        print(f"{len(pauses):,} inputs; {run.aborted_entries()} journal entries in aborted transactions")
+        print(f"pauses: median {pauses[len(pauses) // 2]:.1f} s, worst {pauses[-1]:.1f} s")
+    for market in markets:
+        assert "clean" in in_process("audit", *address(cluster), "--market", market.name).stdout

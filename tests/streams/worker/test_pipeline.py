@@ -6,7 +6,7 @@ import jsonschema_rs
 import orjson
 import pytest
 from conftest import ROOT
-from rig import Worker, address, get, held, messages, publish
+from rig import Worker, address, get, held, in_process, messages, publish
 from support import Run, curvecast, eventually, history, simulated
 
 from curvecast import Producer, Subscriber, load_market
@@ -32,10 +32,10 @@ def test_a_real_backlog_published_topic_by_topic_gives_the_file_run(order, clust
         "forecasts": [cut(jepx / "forecasts.csv", tmp_path / "f.csv", lambda row: row < "2022-07-17")],
     }
     flags = {kind: [f"--{kind}={path}" for path in paths[kind]] for kind in order}
-    curvecast("dress", "--market=jepx", *(flag for kind in order for flag in flags[kind]), "--out", tmp_path / "run")
+    in_process("dress", "--market=jepx", *(flag for kind in order for flag in flags[kind]), "--out", tmp_path / "run")
     file_run = Archive(tmp_path / "run" / "journal")
     for kind in order:
-        curvecast("publish", *address(cluster), "--market=jepx", *flags[kind])
+        in_process("publish", *address(cluster), "--market=jepx", *flags[kind])
 
     with Worker(cluster, [load_market("jepx")], tmp_path) as worker:
         worker.wait_for(jepx=file_run.manifest.sequence)
@@ -49,7 +49,7 @@ def test_a_real_backlog_published_topic_by_topic_gives_the_file_run(order, clust
             producer.send(jepx_events(DAYS, 1)[:1])
         with Subscriber("jepx", bootstrap=cluster.bootstrap, prefix=cluster.prefix) as subscriber:
             assert len(eventually(lambda: subscriber.day("2022-07-17"))) == 48
-        assert "clean" in curvecast("audit", *address(cluster), "--market=jepx").stdout
+        assert "clean" in in_process("audit", *address(cluster), "--market=jepx").stdout
         worker.stop()
 
     if order[0] == "curves":
@@ -119,9 +119,9 @@ def test_an_idle_topic_stalls_nothing_and_the_worker_reports_on_itself(cluster, 
         *(set(orjson.loads(line)) for line in worker.log.splitlines())
     )
 
-    lines = curvecast("tail", *address(cluster), "--no-follow", "alerts").stdout.encode().splitlines()
+    lines = in_process("tail", *address(cluster), "--no-follow", "alerts").stdout.encode().splitlines()
     assert lines == held(cluster)["simulated"]["alerts"]
-    assert curvecast("tail", *address(cluster), "--no-follow", "--since=now", "alerts").stdout == ""
+    assert in_process("tail", *address(cluster), "--no-follow", "--since=now", "alerts").stdout == ""
 
 
 def test_a_second_worker_on_a_taken_port_says_so(cluster, tmp_path):

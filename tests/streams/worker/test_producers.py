@@ -78,7 +78,7 @@ def bad_record(chance, market, good):
 
 def test_ten_thousand_bad_records_stop_nothing_and_change_nothing(cluster, tmp_path):
     market, events, chance = simulated(), history(34, points=12), random.Random(3)
-    producer, sent = librdkafka_producer(cluster), []
+    producer, sent = librdkafka_producer(cluster, **{"enable.idempotence": True}), []
     for event in events:
         good = encode_event(event, market)
         for key, value in (bad_record(chance, market, good) for _ in range(10_000 // len(events))):

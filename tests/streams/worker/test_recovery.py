@@ -5,12 +5,13 @@ import uuid
 import orjson
 import pytest
 from kafka import KafkaAdminClient
-from rig import Worker, address, held, messages, publish
+from rig import Worker, address, delete_topic, held, in_process, messages, publish
 from support import Run, curvecast, eventually, history, simulated
 
 from curvecast.schemas.market import Rule
 from curvecast.streams.cluster import Cluster
-from curvecast.streams.topics import TOPICS, create_topics
+from curvecast.streams.topic_settings import TOPICS
+from curvecast.streams.topics import create_topics
 
 EVENTS = history(70, points=30)
 
@@ -22,14 +23,14 @@ def admin(cluster):
     client.close()
 
 
-def empty(cluster, admin, name):
-    admin.delete_topics([cluster.topic(name)])
+def empty(cluster, name):
+    delete_topic(cluster, name)
     eventually(lambda: create_topics(cluster))
 
 
 @pytest.mark.parametrize("snapshots", ["kept", "lost"])
 def test_a_new_worker_goes_on_from_a_snapshot_over_1_mb_and_a_change_of_definition_is_an_entry(
-    snapshots, cluster, admin, tmp_path
+    snapshots, cluster, tmp_path
 ):
     market, changes = simulated(), {"model": "paper", "rules": (Rule("dear", 0.4, 0.1, above=40),)}
     publish(cluster, market, EVENTS[:190])
@@ -38,7 +39,7 @@ def test_a_new_worker_goes_on_from_a_snapshot_over_1_mb_and_a_change_of_definiti
         worker.stop()
     assert sum(len(message.value) for message in messages(cluster, "snapshots")) > 2**20
     if snapshots == "lost":
-        empty(cluster, admin, "snapshots")
+        empty(cluster, "snapshots")
 
         # A commit that takes no new snapshot must leave the way open for the next recovery too.
         publish(cluster, market, EVENTS[:1])
@@ -59,7 +60,7 @@ def test_a_new_worker_goes_on_from_a_snapshot_over_1_mb_and_a_change_of_definiti
     undisturbed.feed(*EVENTS[190:])
     for topic, values in held(cluster)["simulated"].items():
         assert values == undisturbed.raw[topic], topic
-    assert "clean" in curvecast("audit", *address(cluster), "--market=simulated").stdout
+    assert "clean" in in_process("audit", *address(cluster), "--market=simulated").stdout
 
 
 def test_a_market_added_later_picks_up_the_records_once_rejected_as_unknown(cluster, tmp_path):
@@ -86,17 +87,17 @@ def test_changed_partition_counts_stop_the_start(grown, cluster, admin, tmp_path
     assert "partition counts differ" in curvecast("worker", *address(cluster), "--market=simulated", status=1).stderr
 
 
-def test_a_journal_without_its_checkpoint_stops_the_start(cluster, admin, tmp_path):
+def test_a_journal_without_its_checkpoint_stops_the_start(cluster, tmp_path):
     with Worker(cluster, [simulated()], tmp_path) as worker:
         worker.wait_ready()
         worker.stop()
-    empty(cluster, admin, "checkpoints")
+    empty(cluster, "checkpoints")
     assert "no checkpoint" in curvecast("worker", *address(cluster), "--market=simulated", status=1).stderr
 
 
 def test_topics_are_created_once(bootstrap):
     where = address(Cluster(bootstrap, f"test-{uuid.uuid4().hex[:8]}"))
     assert "curvecast topics" in curvecast("worker", *where, "--market=jepx", status=1).stderr
-    assert curvecast("topics", *where, "--partitions=2").stdout.count("created") == len(TOPICS)
-    assert "exist already" in curvecast("topics", *where).stdout
+    assert in_process("topics", *where, "--partitions=2").stdout.count("created") == len(TOPICS)
+    assert "exist already" in in_process("topics", *where).stdout
     assert "partition counts differ" in curvecast("topics", *where, "--partitions=3", status=1).stderr

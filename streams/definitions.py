@@ -1,0 +1,36 @@
+"""The markets that a worker was given, which it reads again on SIGHUP."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from curvecast.processors.ledger import Ledger
+from curvecast.schemas.errors import InputError
+from curvecast.schemas.market import Market
+from curvecast.streams.logs import facts, log
+
+
+class Definitions:
+    """`markets` is replaced as a whole or not at all. `fault` says why the last reading changed nothing."""
+
+    def __init__(self, read: Callable[[], Sequence[Market]]) -> None:
+        self._read, self.markets, self.fault = read, read(), ""
+        if twice := [name for name, count in Counter(market.name for market in self.markets).items() if count > 1]:
+            raise InputError(f"two of the markets are named {twice[0]!r}")
+
+    def reload(self) -> None:
+        try:
+            fresh = self._read()
+            changed = [(old, new) for old, new in zip(self.markets, fresh, strict=True) if old != new]
+            # On an empty ledger, so that every worker comes to the same verdict, whichever markets it holds.
+            for old, new in changed:
+                Ledger.open(old)[0].redefine(new)
+        except InputError as error:
+            self.refuse(error, self.markets)
+        else:
+            self.markets, self.fault = fresh if changed else self.markets, ""
+            log.info("read the market files again", extra=facts(changed=[new.name for _, new in changed]))
+
+    def refuse(self, error: InputError, standing: Sequence[Market]) -> None:
+        self.markets = standing
+        self.fault = f"The market files were read again and nothing was changed: {error}"
+        log.error(self.fault, extra=facts(notice="market_file"))

@@ -1,0 +1,85 @@
+"""What kafka-python's clients cannot ask of a group's coordinator: to keep a place for long, or to vet a timeout."""
+
+from functools import partial
+from typing import Any
+
+from kafka import TopicPartition, errors
+from kafka.net.compat import KafkaNetClient
+from kafka.protocol.consumer import JoinGroupRequest, OffsetCommitRequest
+from kafka.protocol.metadata import FindCoordinatorRequest
+
+from curvecast.schemas.errors import InputError
+from curvecast.streams.cluster import REQUEST_SECONDS, Cluster, Line
+
+KEPT_MS = 400 * 86_400_000
+
+
+def open_line(cluster: Cluster) -> Line:
+    def bootstrapped(**settings: Any) -> KafkaNetClient:
+        client = KafkaNetClient(**settings)
+        try:
+            client.check_version(timeout_ms=settings["bootstrap_timeout_ms"])
+        except BaseException:
+            client.close()
+            raise
+        return client
+
+    return Line(cluster, bootstrapped)
+
+
+def coordinator_of(group: str, client: KafkaNetClient) -> int:
+    search = FindCoordinatorRequest(key=group, key_type=0, max_version=3)
+    found = client.send_and_receive(client.least_loaded_node(bootstrap_fallback=True), search, REQUEST_SECONDS * 1000)
+    if found.error_code:
+        raise errors.for_code(found.error_code)(group)
+    return int(found.node_id)
+
+
+def store_place(group: str, topic: str, offsets: dict[TopicPartition, int], client: KafkaNetClient) -> None:
+    """Version 4 is the last in which a commit may say how long it is to be kept."""
+    marks = [
+        OffsetCommitRequest.OffsetCommitRequestTopic.OffsetCommitRequestPartition(
+            partition_index=each.partition, committed_offset=offset, committed_metadata=""
+        )
+        for each, offset in offsets.items()
+    ]
+    request = OffsetCommitRequest(
+        group_id=group,
+        generation_id_or_member_epoch=-1,
+        member_id="",
+        retention_time_ms=KEPT_MS,
+        topics=[OffsetCommitRequest.OffsetCommitRequestTopic(name=topic, partitions=marks)],
+        max_version=4,
+    )
+    for outcome in _ask(client, group, request).topics[0].partitions:
+        if outcome.error_code:
+            raise errors.for_code(outcome.error_code)(group)
+
+
+def check_session_timeout(cluster: Cluster, seconds: float) -> None:
+    """Ask to join as a member that the group does not know. That changes nothing, and the timeout is checked first."""
+    request = JoinGroupRequest(
+        group_id=cluster.workers_group,
+        session_timeout_ms=int(seconds * 1000),
+        rebalance_timeout_ms=int(seconds * 1000),
+        member_id="nobody",
+        protocol_type="consumer",
+        protocols=[JoinGroupRequest.JoinGroupRequestProtocol(name="roundrobin", metadata=b"")],
+    )
+    with open_line(cluster) as line:
+        if line.ask(partial(_join, cluster.workers_group, request)) is errors.InvalidSessionTimeoutError:
+            raise InputError(
+                f"Kafka at {cluster.bootstrap} does not allow --session-timeout {seconds:g}; it must lie between the "
+                "broker's group.min.session.timeout.ms (6 s by default) and group.max.session.timeout.ms"
+            )
+
+
+def _join(group: str, request: JoinGroupRequest, client: KafkaNetClient) -> Any:
+    refusal = errors.for_code(_ask(client, group, request).error_code)
+    if issubclass(refusal, errors.RetriableError):
+        raise refusal(group)
+    return refusal
+
+
+def _ask(client: KafkaNetClient, group: str, request: object) -> Any:
+    return client.send_and_receive(coordinator_of(group, client), request, REQUEST_SECONDS * 1000)
