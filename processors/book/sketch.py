@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 import zstandard
 from msgspec import Struct
-from numpy.typing import NDArray
 
 from curvecast.processors.book import series
 from curvecast.processors.book.series import Series
@@ -85,8 +84,9 @@ class Sketch(Struct, frozen=True):
         above = volumes - volumes[:, :1]
         step = float(above.max()) / STEPS or 1.0
         # Each rise as it differs from the period before. Low bytes first, and then the high ones, nearly all alike.
-        rises: NDArray[np.int32] = np.diff(np.rint(above / step).astype(np.int32), prepend=np.int32(0))
-        rises[1:] -= rises[:-1].copy()
-        rises += _BIAS
+        steps = np.rint(above / step).astype(np.int32)
+        steps[1:] -= steps[:-1].copy()
+        steps[:, 1:] -= steps[:, :-1].copy()
+        rises = steps + _BIAS
         planes = np.array([rises & 255, rises >> 8], np.uint8)
         return cls(merged, limits, step, zstandard.compress(planes.tobytes(), 1))
