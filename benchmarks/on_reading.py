@@ -16,7 +16,7 @@ from common import show
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "25bcad5"
-ROUNDS = 3
+ROUNDS = 4
 
 
 def long_table(folder):
@@ -52,7 +52,9 @@ def _installed_release(folder):
 def _read(folder, site, out):
     """Seconds on the clock, seconds of CPU, and peak megabytes."""
     words = [sys.executable, "-m", "curvecast.cli", "read", "--market", "epex-de", "--kind", "prices", "prices.csv"]
-    environment, began = os.environ | ({"PYTHONPATH": str(site)} if site else {}), time.perf_counter()
+    # Both run from compiled bytecode after the first round, as an installed package does.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
+    environment, began = environment | ({"PYTHONPATH": str(site)} if site else {}), time.perf_counter()
     with out.open("wb") as stream:
         process = subprocess.Popen(words, cwd=folder, env=environment, stdout=stream, stderr=subprocess.DEVNULL)
         _, status, used = os.wait4(process.pid, 0)

@@ -39,7 +39,8 @@ def read(market: str, kind: Kind, paths: tuple[str, ...], **given: Any) -> None:
     if len(sources) > 1:
         cells.append(_each(source[rows], lambda index: "," + _quoted(str(sources[index]))))
     sys.stdout.write("start,end,price,source\n" if len(sources) > 1 else "start,end,price\n")
-    sys.stdout.write("".join(np.column_stack([*cells, np.full(len(rows), "\n", object)]).ravel().tolist()))
+    lines = np.hstack([*cells, np.full((len(rows), 1), ord("\n"), np.uint8)])
+    sys.stdout.write(lines[lines > 0].tobytes().decode())
     sys.stdout.flush()
 
 
@@ -57,9 +58,10 @@ def _stamps(instants: Ints) -> list[np.ndarray]:
 
 
 def _each(values: np.ndarray, written: Callable[[Any], str]) -> np.ndarray:
-    """Years of periods have few different days, times of day and prices, so each is written once."""
+    """Each value's text as a row of bytes, padded with zeros. Values repeat, so each is written once."""
     unique, which = np.unique(values, return_inverse=True)
-    return np.array(list(map(written, unique.tolist())), object)[which]
+    texts = np.array([written(value).encode() for value in unique.tolist()], np.bytes_)
+    return texts[which].view(np.uint8).reshape(len(which), -1)
 
 
 def _quoted(name: str) -> str:

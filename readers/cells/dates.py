@@ -193,6 +193,7 @@ def _days(text: str) -> dict[str, int] | None:
     return {order: ordinal for order, parts in orders.items() if (ordinal := _ordinal(*map(int, parts)))}
 
 
+@lru_cache(maxsize=4)
 def _ordinal(year: int, month: int, day: int) -> int | None:
     try:
         ordinal = date(year + (0 if year > 99 else 2000 if year < 90 else 1900), month, day).toordinal()

@@ -64,7 +64,8 @@ def numbers(table: Table, column: int, *, usual: str | None = None, ceiling: flo
 def prices(table: Table, column: int, declared: str = "", *, usual: str | None = None) -> Floats:
     """A column of prices in the market's unit. A format with a `usual` decimal mark takes no --unit."""
     source, market = table.source, table.source.market
-    units, which = _units(table, column, declared)
+    plain = _plain(table.column(column))
+    units, which = _units(table, column, declared, in_cells=plain is None)
     option = source.options.unit if usual is None else None
     factors = []
     for index, unit in enumerate(units):
@@ -79,7 +80,7 @@ def prices(table: Table, column: int, declared: str = "", *, usual: str | None =
         source.used("unit", _unit_name(unit_in(option or unit), market))
     factor = np.array(factors)[which]
     ceiling = max(limits.cap for limits in market.limits) / factor.min(initial=1e9)
-    values = numbers(table, column, usual=usual, ceiling=ceiling)
+    values = numbers(table, column, usual=usual, ceiling=ceiling) if plain is None else plain
     is_bare = not option and market.unit == "MWh" and not any(unit_in(unit).energy for unit in units)
     if is_bare and len(known := values[np.isfinite(values)]) >= 12 and 0 < np.abs(known).max() < 1:
         source.notes.add("took prices that are all under 1 as per MWh; if they are per kWh, give --unit", table.at())
@@ -87,7 +88,7 @@ def prices(table: Table, column: int, declared: str = "", *, usual: str | None =
         return np.where(factor == 1, values, (values * factor).round(9))
 
 
-def _units(table: Table, column: int, declared: str) -> tuple[list[str], Ints]:
+def _units(table: Table, column: int, declared: str, *, in_cells: bool) -> tuple[list[str], Ints]:
     """All that is said of the unit: in the cell, in a column of units, in the heading or else in the title."""
     heading = f"{table.header[column]} {declared}"
     per_energy = re.search(r"(?i)(euro? )?\S{1,12} ?(/|per) ?[kmg]wh", table.title)
@@ -96,8 +97,9 @@ def _units(table: Table, column: int, declared: str) -> tuple[list[str], Ints]:
     for currency in re.findall(r"(?i)(?:currency\W+|\bin |[(\[])([^\W\d]{2,4}\b|[^\w\s])", table.title):
         if unit_in(currency).currencies and not unit_in(heading).currencies:
             heading += f" {currency}"
-    cells, beside = table.column(column), [table.column(each) for each in table.find(UNIT)]
-    if not _BARE.fullmatch("\n".join(cells)):
+    beside = [table.column(each) for each in table.find(UNIT)]
+    if in_cells:
+        cells = table.column(column)
         own = {cell: number.unit for cell in set(cells) if (number := _parse(cell))}
         beside.insert(0, [own.get(cell, "") for cell in cells])
     for each in table.find(_CURRENCY, table.find(UNIT)):
@@ -105,7 +107,7 @@ def _units(table: Table, column: int, declared: str) -> tuple[list[str], Ints]:
             if re.fullmatch(r"[A-Za-z]{3}", code) and not is_missing(code) and not unit_in(code).currencies:
                 heading += f" ({code}/{table.source.market.unit})"
     if not beside:
-        return [heading], np.zeros(len(cells), np.int64)
+        return [heading], np.zeros(len(table.rows), np.int64)
     units, which = distinct(map(" ".join, zip(*beside, strict=True)))
     return [f"{unit} {heading}" for unit in units], which
 
