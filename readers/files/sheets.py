@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from html.parser import HTMLParser
-from itertools import compress, repeat
+from itertools import compress
 
+from curvecast.readers.files.grid import grid_of
 from curvecast.readers.files.unpacking import MAX_FILE_BYTES
 from curvecast.schemas.errors import InputError
 
@@ -34,7 +35,7 @@ class Numeric(str):
 class Sheet:
     """The rows that are not empty, and the line of each. `records` have their fields' names in the first row."""
 
-    rows: list[list[str]]
+    rows: Sequence[list[str]]
     lines: Sequence[int]
     name: str = ""
     delimiter: str = ""
@@ -51,7 +52,9 @@ def _delimited(text: str, name: str) -> Sheet:
     delimiter = _delimiter(text[:65536])
     if (cells := text.count(delimiter) + text.count("\n")) > MAX_CELLS:
         raise _too_many_cells(name)
-    rows, lines = (cells < _MOST_UNSHARED and _split_bare(text, delimiter)) or _split(text, delimiter, name)
+    if cells < _MOST_UNSHARED and (grid := grid_of(text, delimiter)):
+        return Sheet(grid, range(1, len(grid) + 1), delimiter=delimiter)
+    rows, lines = _split(text, delimiter, name)
     if rows and "".join(rows[0][:1]).lower().startswith("sep="):
         rows[0] = []
     if not all(map(any, rows)):
@@ -74,20 +77,6 @@ def _split(text: str, delimiter: str, name: str) -> tuple[list[list[str]], Seque
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: {error}") from None
     return rows, lines
-
-
-def _split_bare(text: str, delimiter: str) -> tuple[list[list[str]], Sequence[int]] | None:
-    """Four times as fast, where there is nothing to unquote and only the header may need trimming."""
-    text = text.replace("\r\n", "\n").removesuffix("\n")
-    body = text[text.find("\n") :] + "\n"
-    padding = [f" {delimiter}", f"{delimiter} ", " \n", "\n "] * (" " in body) + ["\t"] * (delimiter != "\t")
-    if delimiter == " " or '"' in text or "\r" in text or not body.isascii() or any(map(body.__contains__, padding)):
-        return None
-    if max(map(len, lines := text.split("\n"))) > csv.field_size_limit():
-        return None
-    rows = list(map(str.split, lines, repeat(delimiter)))
-    rows[0] = list(map(str.strip, rows[0]))
-    return rows, range(1, len(rows) + 1)
 
 
 def _unwrapped(sheet: Sheet, name: str) -> Sheet:

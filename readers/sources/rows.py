@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from curvecast.readers.files.grid import Grid
 from curvecast.readers.files.sheets import Sheet
 from curvecast.readers.sources.source import OtherContent, Source
 from curvecast.schemas.arrays import Bools, Ints
@@ -50,7 +51,7 @@ class Table:
     sheet: Sheet
     title: str
     header: list[str]
-    rows: list[list[str]]
+    rows: Sequence[list[str]]
     lines: Sequence[int]
     value_column: int | None = None
     reshaped: bool = False
@@ -59,14 +60,16 @@ class Table:
     @classmethod
     def under(cls, source: Source, sheet: Sheet, header: list[str], first: int, footer: int = 0) -> Self:
         """The sheet's rows from `first` on, but for remarks, totals, repeats of the header and `footer` last rows."""
-        above, width = sheet.rows[:first], len(header)
+        above, width = list(sheet.rows[:first]), len(header)
         title = "\n".join(" ".join(row) for row in above if row[:width] != header)
         rows = sheet.rows[first:]
         table = cls(source, sheet, title, header, rows, sheet.lines[first:])
         kept, body = np.ones(len(rows), bool), len(rows) - footer
-        leads, odd = table.column(0), []
-        if set(map(len, rows)) != {width} or not "0" <= min(leads) <= max(leads) < ":":
-            odd = [at for at, row in enumerate(rows) if len(row) != width or not "0" <= row[0] < ":"]
+        leads, widths = table.column(0), {len(rows.columns)} if isinstance(rows, Grid) else set(map(len, rows))
+        if not leads or (widths == {width} and not footer and "0" <= min(leads) <= max(leads) < ":"):
+            return table
+        table = replace(table, rows=(rows := list(rows)))
+        odd = [at for at, row in enumerate(rows) if len(row) != width or not "0" <= row[0] < ":"]
         for at in sorted({*odd, *range(body, len(rows))}):
             row, worded = rows[at], not rows[at][0][:1].isdigit()
             if worded and (row in above or row in (["*"], ["```"])):
@@ -98,11 +101,13 @@ class Table:
         return [plain(heading) for heading in self.header]
 
     def column(self, index: int) -> list[str]:
+        if isinstance(self.rows, Grid):
+            return self.rows.columns[index].copy()
         return list(map(itemgetter(index), self.rows))
 
     def sample(self, index: int) -> list[str]:
         """Some of a column's filled cells, to tell what it holds."""
-        spread = self.rows[:50] + self.rows[50 :: len(self.rows) // 150 | 1]
+        spread = [*self.rows[:50], *self.rows[50 :: len(self.rows) // 150 | 1]]
         return [row[index] for row in spread if row[index]] or list(islice(filter(None, self.column(index)), 50))
 
     def find(self, pattern: str, among: Iterable[int] | None = None) -> list[int]:

@@ -1,7 +1,7 @@
 """Finding the table in a sheet that a person laid out."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import compress, zip_longest
 from typing import TypeVar
 
@@ -69,7 +69,9 @@ def _by_dates(source: Source, sheet: Sheet) -> Table | None:
     if not starts:
         return None
     first, column = next(headed, starts[0])
-    footer = footer_rows(rows[first:], lambda row: len(row) >= len(rows[first]) and _is_dated(row, column))
+    footer = footer_rows(
+        rows[max(first, len(rows) - ROWS_ABOVE) :], lambda row: len(row) >= len(rows[first]) and _is_dated(row, column)
+    )
     if not first or (len(rows[first - 1]) == 1 < len(rows[first])):
         return Table.under(source, sheet, [""] * len(rows[first]), first, footer)
     header, above = rows[first - 1], rows[first - 2] if first > 1 else []
@@ -82,7 +84,7 @@ def _by_dates(source: Source, sheet: Sheet) -> Table | None:
     return Table.under(source, sheet, header, first, footer)
 
 
-def _starts(rows: list[list[str]]) -> list[tuple[int, int]]:
+def _starts(rows: Sequence[list[str]]) -> list[tuple[int, int]]:
     """The row and the date's column where each run of data near the top begins."""
     starts: list[tuple[int, int]] = []
     reached = 0
@@ -114,7 +116,7 @@ def _heads_time(row: list[str], column: int) -> bool:
     return sum(map(bool, row)) > 1 and bool(re.search(TIME, plain("".join(row[column : column + 1]))))
 
 
-def _date_columns(rows: list[list[str]], index: int) -> list[int]:
+def _date_columns(rows: Sequence[list[str]], index: int) -> list[int]:
     def headed(column: int) -> bool:
         return any(re.search(TIME, plain("".join(row[column : column + 1]))) for row in rows[max(index - 2, 0) : index])
 

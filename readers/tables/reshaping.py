@@ -1,7 +1,7 @@
 """Tables of other shapes, brought to a row for each period with its date."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, takewhile
@@ -64,7 +64,7 @@ def _day_in_title(table: Table) -> str:
     return days.pop()
 
 
-def footer_rows(rows: list[list[str]], is_data: Callable[[list[str]], bool]) -> int:
+def footer_rows(rows: Sequence[list[str]], is_data: Callable[[list[str]], bool]) -> int:
     """How many rows of words follow the last row of data."""
     last = reversed(rows[-ROWS_ABOVE:])
     return len(list(takewhile(lambda row: re.match(r"\W*[^\W\d]", "".join(row)) and not is_data(row), last)))

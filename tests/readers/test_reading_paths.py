@@ -15,6 +15,7 @@ from reader_kit import Read, clean_lines, values, write
 
 from curvecast.readers import ReadOptions, read
 from curvecast.readers.files import unpacking
+from curvecast.readers.files.grid import grid_of
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.presets import load_market
 
@@ -134,3 +135,14 @@ def test_importing_loads_no_heavy_library():
     heavy = "{'polars', 'python_calamine', 'charset_normalizer'}"
     code = f"import sys, curvecast.readers.formats; sys.exit(bool({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@settings(max_examples=300)
+@given(st.lists(st.lists(st.sampled_from(["", "1", "a b", " c", "é"]), min_size=2, max_size=3), min_size=1, max_size=4))
+def test_a_grid_has_the_rows_that_the_csv_module_finds(rows):
+    text = "\n".join(map(",".join, rows))
+    grid = grid_of(text, ",")
+    assert grid is None or list(grid) == [[cell.strip() for cell in row] for row in rows if any(row)] == [
+        *grid[:1],
+        *grid[1:],
+    ]
