@@ -4,6 +4,7 @@ import contextlib
 import csv
 import lzma
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -14,8 +15,10 @@ import numpy as np
 from common import JEPX, JEPX_PATHS, jepx_events, show, timed
 from support import COMMAND
 
+from curvecast.simulation.plain_files import write_plain_files
 from curvecast.verification.backtest import run
 
+RESUMED_DAYS = 400
 LEVELS = np.arange(1, 100) / 100
 SAMPLE_PERIODS, SAMPLE_DAYS, WINDOW_DAYS = (6, 17, 26, 37), 50, 56
 
@@ -25,6 +28,43 @@ def start_up(folder):
     rounds = [[timed(lambda each=each: subprocess.check_output(each)) for each in commands] for _ in range(15)]
     ours, bare = map(statistics.median, zip(*rounds, strict=True))
     show("--help / a bare start with numpy", ours / bare, f"{ours:.2f} s / {bare:.2f} s", under=5)
+
+
+def command(name, paths, out, *arguments):
+    """Its seconds from start to end, and its use of the machine."""
+    inputs, began = [f"--{kind}={path}" for kind, path in paths.items()], time.perf_counter()
+    words = [*COMMAND, name, "--market=jepx", *inputs, "--out", out, *arguments]
+    _, status, usage = os.wait4(subprocess.Popen(words, stdout=subprocess.DEVNULL).pid, 0)
+    assert status == 0
+    return time.perf_counter() - began, usage
+
+
+def four_models(folder):
+    models = [f"--model={model}" for model in ("adaptive", "paper-net", "paper", "conformal")]
+    one, four = (command("backtest", JEPX_PATHS, folder, *chosen)[0] for chosen in (models[:1], models))
+    show("backtest of four models / of one", four / one, f"{four:.1f} s / {one:.1f} s", under=2)
+
+
+def resume(folder):
+    """A file of curves is added, and a day's rows at the end of the prices and of the forecasts."""
+    curves, paths = sorted(JEPX_PATHS["curves"].rglob("*.xz")), {"curves": folder / "curves"}
+    paths |= {kind: folder / f"{kind}.csv" for kind in ("prices", "forecasts")}
+    paths["curves"].mkdir()
+
+    def lay_out(days):
+        write_plain_files(folder, [event for event in jepx_events()[: 3 * days + 1] if event.kind != "curves"])
+        for path in curves[len(list(paths["curves"].iterdir())) : days]:
+            shutil.copy(path, paths["curves"])
+
+    lay_out(RESUMED_DAYS - 3)
+    command("dress", paths, folder / "daily", "--resume")
+    steps = []
+    for days in range(RESUMED_DAYS - 2, RESUMED_DAYS + 1):
+        lay_out(days)
+        steps.append(command("dress", paths, folder / "daily", "--resume")[0])
+    step, whole = statistics.median(steps), command("dress", paths, folder / "whole")[0]
+    assert (folder / "daily" / "quantiles.csv").read_bytes() == (folder / "whole" / "quantiles.csv").read_bytes()
+    show("dress --resume with one new day / a whole run", step / whole, f"{step:.2f} s / {whole:.1f} s", under=0.15)
 
 
 def backtest(folder):
@@ -37,20 +77,16 @@ def backtest(folder):
                 next(rows)
                 [[float(cell) for cell in row if cell] for row in rows]
 
-    began = time.perf_counter()
-    inputs = [f"--{kind}={path}" for kind, path in JEPX_PATHS.items()]
-    process = subprocess.Popen(
-        [*COMMAND, "backtest", "--market=jepx", *inputs, "--out", folder], stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    ours = time.perf_counter() - began
-    assert status == 0
+    ours, usage = command("backtest", JEPX_PATHS, folder)
     plain, unpacking = (
         timed(plain_python),
         timed(lambda: sum(len(lzma.decompress(path.read_bytes())) for path in files)),
     )
     show(
-        "backtest / reading its curves with lzma, csv and float", ours / plain, f"{ours:.1f} s / {plain:.1f} s", under=1
+        "backtest / reading its curves with lzma, csv and float",
+        ours / plain,
+        f"{ours:.1f} s / {plain:.1f} s",
+        under=0.5,
     )
     show("backtest / decompressing its curves", ours / unpacking, f"{ours:.1f} s / {unpacking:.1f} s")
     show("backtest, peak memory in GB", usage.ru_maxrss * 1024 / 1e9, under=1)

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import confluent_kafka
@@ -15,7 +16,7 @@ from curvecast.schemas.wire import decode_event, encode_event, unframe
 from curvecast.streams.topics import DEFAULT_PARTITIONS
 
 ECHOES = [sys.executable, Path(__file__).with_name("echoes.py")]
-LATENCY_DAYS = 300
+LATENCY_DAYS = 200
 FAILOVERS = 5
 
 
@@ -83,15 +84,29 @@ def catch_up(bootstrap, folder):
         f"{len(events):,} events in {worker:.1f} s / {engine:.1f} s",
         at_least=0.5,
     )
-    show("catch-up rate / a Quix Streams pass-through's", quix / worker, f"{worker:.1f} s / {quix:.1f} s")
+    show("catch-up rate / a Quix Streams pass-through's", quix / worker, f"{worker:.1f} s / {quix:.1f} s", at_least=0.3)
     show("audit rate / catch-up rate", worker / audit, f"{audit:.1f} s / {worker:.1f} s", at_least=1)
 
 
 def latency(bootstrap, folder):
+    _latency(bootstrap, folder, vendors=1, target=2)
+    _latency(bootstrap, folder, vendors=5, target=3)
+
+
+def _latency(bootstrap, folder, vendors, target):
+    """With several vendors, the others' forecasts are there already when the last one's is timed."""
     ours, bare = fresh_cluster(bootstrap), fresh_cluster(bootstrap)
     events, feeds = jepx_events(), {each: Feed(each) for each in (ours, bare)}
     history, watches = len(events) - 3 * (LATENCY_DAYS + 5), {each: Watch(each, "distributions") for each in feeds}
-    feeds[ours].send(JEPX, events[:history])
+    noise = np.random.default_rng(0).normal
+
+    def others(event):
+        names = [f"vendor-{number}" for number in range(1, vendors)] if event.kind == "forecasts" else []
+        return [
+            replace(event, price=(event.price + noise(0, 0.5, 48)).round(2), source=name, more=True) for name in names
+        ]
+
+    feeds[ours].send(JEPX, (each for event in events[:history] for each in (*others(event), event)))
 
     def answer_time(cluster, forecast):
         record = [("forecasts", JEPX.name, encode_event(forecast, JEPX))]
@@ -102,12 +117,18 @@ def latency(bootstrap, folder):
         size, rounds = watches[ours].take(48 * history // 3), []
         with Process([*ECHOES, "bare", bootstrap, bare.prefix, size], folder / "echo.log"):
             for place in range(history, len(events), 3):
-                worker.wait_for(jepx=place, every=0.05)
+                feeds[ours].send(JEPX, others(events[place]))
+                worker.wait_for(jepx=place + (place // 3 + 1) * (vendors - 1), every=0.05)
                 rounds.append([answer_time(cluster, events[place]) for cluster in (ours, bare)])
                 feeds[ours].send(JEPX, events[place + 1 : place + 3])
     (our_median, their_median), (our_tail, their_tail) = 1e3 * np.quantile(rounds[5:], [0.5, 0.99], axis=0)
     detail = f"{our_tail:.0f} ms / {their_tail:.0f} ms; medians {our_median:.0f} ms / {their_median:.0f} ms"
-    show("forecast to last distribution, p99 / a bare echo's", our_tail / their_tail, detail, under=3)
+    show(
+        f"forecast to last distribution, p99 / an echo's; vendors: {vendors}",
+        our_tail / their_tail,
+        detail,
+        under=target,
+    )
 
 
 def failover(bootstrap, folder):

@@ -12,10 +12,18 @@ import curvecast.cli  # noqa: F401 - for its limit on BLAS threads, which must c
 # isort: split
 import on_files
 import on_kafka
+import on_reading
 import on_scale
 from local_kafka import LocalKafka
 
-WITHOUT_BROKER = {"help": on_files.start_up, "backtest": on_files.backtest, "peers": on_files.against_peers}
+WITHOUT_BROKER = {
+    "help": on_files.start_up,
+    "backtest": on_files.backtest,
+    "models": on_files.four_models,
+    "resume": on_files.resume,
+    "reading": on_reading.long_table,
+    "peers": on_files.against_peers,
+}
 WITH_BROKER = {
     "catch-up": on_kafka.catch_up,
     "latency": on_kafka.latency,

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ import click
 
 from curvecast.cli.terminal.display import progress_bar, warn
 from curvecast.readers import ReadOptions, read
+from curvecast.readers.changes import Changes
 from curvecast.readers.sources.options import FLAGS
 from curvecast.schemas.events import KINDS, Event, Kind
 from curvecast.schemas.market import Market
@@ -66,9 +68,10 @@ def read_options(given: Mapping[str, Any]) -> ReadOptions:
 
 
 def read_inputs(
-    market: Market, given: Mapping[str, Any], tell: Callable[[str], None] = lambda account: None
-) -> list[Event]:
-    """The events in the files that `inputs` names, read with the flags of `reading`."""
+    market: Market, given: Mapping[str, Any], tell: Callable[[str], None] = lambda account: None,
+    changes: Changes | None = None,
+) -> list[Event]:  # fmt: skip
+    """The events in the files that `inputs` names, read with the flags of `reading`, or in the changed ones."""
     options, events = read_options(given), []
     if (
         _named(given.get("prices"), "forecast")
@@ -79,7 +82,8 @@ def read_inputs(
     for kind in KINDS:
         if given.get(kind):
             with progress_bar(f"Reading {kind}") as progress:
-                events += read(market, kind, given[kind], options, warn=warn, tell=tell, progress=progress)
+                reader = changes.read if changes else partial(read, market, options=options)
+                events += reader(kind, list(given[kind]), warn=warn, tell=tell, progress=progress)
     return events
 
 

@@ -62,12 +62,14 @@ def read(
     warn: Callable[[str], None] = warnings.warn,
     tell: Callable[[str], None] = lambda account: None,
     progress: Callable[[int, int], None] | None = None,
+    days_in: dict[Found, set[int]] | None = None,
 ) -> list[Event]:
     """Read files and folders into checked events, one for each delivery day and source, in order of publication.
 
     Whatever is left out or replaced goes to `warn`, and how the files were understood to `tell`. `progress` gets the
     number of files done and of all files. Bad input raises an `InputError` that names the file, the line, the cause and
     any option that settles it. So do paths without the kind, unlike files chosen from those of `find`.
+    `days_in` is filled with the delivery days of each file.
     """
     paths = [paths] if isinstance(paths, str | Path) else paths
     named = [path for path in paths if not isinstance(path, Found)]
@@ -82,6 +84,8 @@ def read(
                 total.skipped += outcome.skipped
                 total.notes.extend(outcome.notes)
                 total.understood.extend(outcome.understood)
+                if days_in is not None:
+                    days_in[found[done - 1]] = {piece.day for piece in outcome.pieces}
                 if progress:
                     progress(done, len(found))
     finally:

@@ -4,8 +4,9 @@ import hashlib
 import os
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ from curvecast.schemas.presets import load_market
 
 if TYPE_CHECKING:
     from curvecast.streams.clients.publisher import Publisher
+    from curvecast.streams.clients.receipts import Receipt, Sent
     from curvecast.streams.cluster import Cluster
 
 _LOOK_SECONDS = 1
@@ -29,6 +31,10 @@ _LOOK_SECONDS = 1
 @options.kafka
 @options.market
 @options.inputs()
+@click.option("--wait", is_flag=True, help="Wait until a worker has committed them, and fail unless all were taken.")
+@click.option(
+    "--timeout", type=click.FloatRange(0), default=60, show_default=True, metavar="SECONDS", help="With no progress."
+)
 @click.option("--watch", is_flag=True, help="Keep sending the files that appear or change, until Ctrl-C.")
 @click.option(
     "--state",
@@ -38,8 +44,9 @@ _LOOK_SECONDS = 1
 )
 @options.reading
 def publish(
-    bootstrap: str | None, prefix: str | None, market: str, watch: bool, state: Path | None, **given: Any
-) -> None:
+    bootstrap: str | None, prefix: str | None, market: str, wait: bool, timeout: float, watch: bool,
+    state: Path | None, **given: Any,
+) -> None:  # fmt: skip
     """Send files to the input topics.
 
     Every file is read and checked before anything is sent. With --watch, a bad file is reported and the rest go on.
@@ -53,30 +60,55 @@ def publish(
         raise click.UsageError("--state goes with --watch")
     definition, cluster = load_market(market), Cluster.of(bootstrap, prefix)
     if watch:
-        return _watch(cluster, definition, given, state)
+        return _watch(cluster, definition, given, state, timeout if wait else None)
     events = in_order(options.read_inputs(definition, given))
     with Publisher(cluster) as publisher:
-        _send(publisher, cluster, definition, events)
-    return click.echo("A worker takes them from here; `curvecast tail rejects` shows any that it refuses.")
+        send = partial(_send, publisher, cluster, definition, events)
+        if wait:
+            return _receipt(cluster, definition, send, timeout).check()
+        send()
+    return click.echo("A worker takes them from here. --wait tells what it makes of them, as does `tail rejects`.")
 
 
-def _send(publisher: "Publisher", cluster: "Cluster", market: Market, events: list[Event]) -> None:
+def _receipt(cluster: "Cluster", market: Market, send: Callable[[], list["Sent"]], timeout: float) -> "Receipt":
+    from curvecast.streams.clients.reader import Reader
+    from curvecast.streams.clients.receipts import Receipts
+
+    with Reader(cluster) as reader:
+        receipt = Receipts(reader, market.name).of(send, timeout)
+    click.echo(f"Committed; {receipt}")
+    return receipt
+
+
+def _send(publisher: "Publisher", cluster: "Cluster", market: Market, events: list[Event]) -> list["Sent"]:
+    places = []
     with progress_bar("Publishing") as progress:
         for done, event in enumerate(events, 1):
-            publisher.send(event, market)
+            places += publisher.send(event, market)
             progress(done, len(events))
     for kind in KINDS:
         if sent := [len(event.start) for event in events if event.kind == kind]:
             click.echo(f"{cluster.topic(kind)}: sent {sum(sent):,} periods")
+    return places
 
 
-def _watch(cluster: "Cluster", market: Market, given: dict[str, Any], state: Path | None) -> None:
+def _watch(
+    cluster: "Cluster", market: Market, given: dict[str, Any], state: Path | None, timeout: float | None
+) -> None:
     from curvecast.readers.drop_folder import DropFolder
     from curvecast.streams.clients.publisher import Publisher
+    from curvecast.streams.clients.receipts import NoWorkerError
 
     def send(events: list[Event]) -> None:
+        sending = partial(_send, publisher, cluster, market, events)
         try:
-            _send(publisher, cluster, market, events)
+            if timeout is None:
+                sending()
+            else:
+                for cause in _receipt(cluster, market, sending, timeout).causes:
+                    warn(cause)
+        except NoWorkerError as error:
+            warn(str(error))
         except InputError as error:
             if len(events) == 1:
                 return warn(f"not sent: {error}")

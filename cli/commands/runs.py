@@ -1,6 +1,8 @@
 """`dress`, `backtest` and `tune`: the engine on files, with no broker."""
 
+from contextlib import ExitStack
 from datetime import date, datetime, timedelta
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,7 +11,9 @@ import click
 from curvecast.cli import options
 from curvecast.cli.terminal.display import heading, progress_bar, table
 from curvecast.cli.terminal.results import show_backtest, show_dressed
+from curvecast.readers.changes import Changes
 from curvecast.schemas.errors import ServiceError
+from curvecast.schemas.events import Event
 from curvecast.schemas.market import MODELS, Market
 from curvecast.schemas.presets import dump_market, load_market
 from curvecast.schemas.times import as_date, day_bounds
@@ -38,9 +42,18 @@ def dress(market: str, model: str | None, expect: str | None, resume: bool, out:
     definition = load_market(market)
     tomorrow = datetime.now(definition.zone).date() + timedelta(1)
     expected = None if expect is None else tomorrow if expect == "tomorrow" else as_date(expect)
-    events = options.read_inputs(definition, given)
-    with progress_bar("Learning from history") as progress:
-        dressed = daily.dress(definition, events, model=model, out=out, resume=resume, progress=progress)
+
+    with ExitStack() as bars:
+        bar = cache(lambda: bars.enter_context(progress_bar("Learning from history")))
+
+        def read(memo: bytes) -> tuple[list[Event], bytes]:
+            # A terminal shows one bar at a time, and reading has its own.
+            bars.close()
+            bar.cache_clear()
+            changes = Changes(definition, options.read_options(given), memo)
+            return options.read_inputs(definition, given, changes=changes), changes.memo
+
+        dressed = daily.dress_what_is_read(definition, read, model, out, resume, lambda done, total: bar()(done, total))
     show_dressed(dressed, definition)
     click.echo(f"\nWrote {len(dressed.distributions):,} distributions and {len(dressed.alerts):,} alerts to {out}")
     if expected:

@@ -54,6 +54,20 @@ def test_dress_writes_only_the_unsettled_periods(dressed):
     assert len((dressed / "quantiles.csv").read_text().splitlines()) == 25
 
 
+def test_resume_goes_on_and_expect_insists_on_a_day(tmp_path):
+    def run(*arguments, **options):
+        return curvecast("dress", *inputs(tmp_path), "--out", tmp_path / "out", "--resume", *arguments, **options)
+
+    write_plain_files(tmp_path, EVENTS[-19:-3])
+    assert "2016-01-21 was expected, but 0 of its 24 hours" in run("--expect=2016-01-21", status=1).stderr
+    write_plain_files(tmp_path, EVENTS[-19:])
+    run("--expect=2016-01-21")
+    records = map(orjson.loads, (tmp_path / "out" / "distributions.jsonl").read_bytes().splitlines())
+    assert [record["quantiles"] for record in records] == Run(simulated(), EVENTS[-19:]).quantiles(
+        "2016-01-21"
+    ).tolist()
+
+
 def test_backtest_writes_its_tables_its_report_and_journals_that_audit(files, tmp_path):
     printed = curvecast(
         "backtest", *inputs(files), "--model", "paper", "--model", "conformal", "--out", tmp_path

@@ -1,0 +1,87 @@
+"""Reading only the files that have changed since an earlier run."""
+
+import hashlib
+from contextlib import suppress
+from typing import Any, Literal
+
+import msgspec
+
+from curvecast.readers import load
+from curvecast.readers.files.unpacking import Found
+from curvecast.readers.sources.options import ReadOptions
+from curvecast.schemas.events import Event, Kind
+from curvecast.schemas.market import Market
+
+
+class _File(msgspec.Struct, array_like=True):
+    """`stat` saves hashing a file that nobody has touched. `days` are the first and last that it holds, or zeros."""
+
+    stat: tuple[int, int, int]
+    digest: bytes
+    days: tuple[int, int] = (0, 0)
+
+
+class _Memo(msgspec.Struct):
+    """By kind and path. It holds only for the market and options in `reading`."""
+
+    schema_version: Literal[1]
+    reading: str
+    files: dict[Kind, dict[bytes, _File]]
+
+
+class Changes:
+    """Give it the `memo` of the run before, or nothing."""
+
+    def __init__(self, market: Market, options: ReadOptions, memo: bytes) -> None:
+        self._market, self._options = market, options
+        self._memo = _Memo(1, hashlib.sha256(repr((market, options)).encode()).hexdigest(), {})
+        with suppress(msgspec.DecodeError):
+            if (earlier := msgspec.msgpack.decode(memo, type=_Memo)).reading == self._memo.reading:
+                self._memo = earlier
+
+    @property
+    def memo(self) -> bytes:
+        return msgspec.msgpack.encode(self._memo)
+
+    def read(self, kind: Kind, paths: list[str], **reporting: Any) -> list[Event]:
+        """The events of the changed files, with those of the others that share a day: the later of two still counts."""
+        found, before, days_in = load.find(kind, paths), self._memo.files.get(kind, {}), dict[Found, set[int]]()
+        now = {each: _looked_at(each, before) for each in found}
+        spans = {file.digest: file.days for file in before.values()}
+        changed = [each for each, file in now.items() if not file or file.digest not in spans]
+
+        def read(chosen: list[Found]) -> list[Event]:
+            # Paths that hold nothing of the kind are an error, unlike some of their files.
+            given = chosen if before else paths
+            return load.read(self._market, kind, given, self._options, days_in=days_in, **reporting)
+
+        events = read(changed) if changed or not before else []
+        if all(now.values()):
+            touched = {day for days in days_in.values() for day in days}
+            gone = spans.keys() - {file.digest for file in now.values() if file}
+            touched.update(day for digest in gone for day in range(spans[digest][0], spans[digest][1] + 1) if day)
+            kept = {each: spans[file.digest] for each, file in now.items() if file and each not in days_in}
+            if sharing := {each for each, (first, last) in kept.items() if touched & set(range(first, last + 1))}:
+                events = read([each for each in found if each in sharing or each in days_in])
+        self._memo.files[kind] = {}
+        for each, file in now.items():
+            if each.path and file:
+                days = days_in.get(each)
+                file.days = spans[file.digest] if days is None else (min(days, default=0), max(days, default=0))
+                self._memo.files[kind][bytes(each.path.absolute())] = file
+        return events
+
+
+def _looked_at(found: Found, before: dict[bytes, _File]) -> _File | None:
+    """None for a pipe, or a file that cannot be opened: those are always left to the reader."""
+    with suppress(OSError):
+        if found.path and found.path.is_file():
+            status, known = found.path.stat(), before.get(bytes(found.path.absolute()))
+            stat = status.st_size, status.st_mtime_ns, status.st_ctime_ns
+            if known and known.stat == stat:
+                return _File(stat, known.digest)
+            with found.path.open("rb") as file:
+                return _File(
+                    stat, hashlib.file_digest(file, "sha256").digest() + found.path.name.encode(errors="replace")
+                )
+    return None
