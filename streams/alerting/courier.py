@@ -18,6 +18,7 @@ BUSY = (408, 425, 429, 502, 503, 504)
 # so it counts as for good only after more tries, and only while the receiver takes other notifications.
 BAD_CONTENT = (400, 413, 422)
 TRIES, TRIES_IN_DOUBT = 4, 10
+TRIES_IN_LINE = 6  # so many times it is tried before other days' notifications may pass it
 
 
 @dataclass(eq=False)
@@ -25,6 +26,7 @@ class Notification:
     alerts: list[Alert]
     part: str = ""
     tries: int = 0
+    status: int = 0  # of the last refusal
     due: float = 0.0
     taken: int = 0  # how many others the receiver had taken at the last try
 
@@ -59,6 +61,8 @@ class Courier:
                 rest = [each] if each.subject in held or each.due > time.monotonic() else self._try(each)
                 self.waiting[place : place + 1] = rest
                 if rest == [each]:
+                    if 0 < each.tries < TRIES_IN_LINE and each.status not in BAD_CONTENT:
+                        break
                     held.add(each.subject)
                     place += 1
             self._receiver.remind()
@@ -82,7 +86,7 @@ class Courier:
         return []
 
     def _refused(self, each: Notification, error: HTTPError) -> list[Notification]:
-        each.tries += 1
+        each.tries, each.status = each.tries + 1, error.code
         each.due, taken_before, each.taken = time.monotonic() + _backoff(each.tries), each.taken, self._taken
         singled_out = each.tries >= TRIES_IN_DOUBT and self._taken > taken_before
         if not (singled_out or (error.code in BAD_CONTENT and each.tries >= TRIES)):

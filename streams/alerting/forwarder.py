@@ -3,11 +3,13 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Collection
 from contextlib import ExitStack, closing
 from functools import partial
 
 from kafka import KafkaProducer
 
+from curvecast.schemas.errors import InputError
 from curvecast.schemas.records import Origin
 from curvecast.schemas.wire import encode
 from curvecast.streams.alerting.courier import Courier
@@ -16,11 +18,12 @@ from curvecast.streams.alerting.receiver import Receiver
 from curvecast.streams.alerting.selection import Alert, Selection
 from curvecast.streams.clients.follower import Follower
 from curvecast.streams.clients.reader import Message, Reader
+from curvecast.streams.clients.standing import status
 from curvecast.streams.cluster import Cluster, Line
 from curvecast.streams.logs import facts, log, start_logging
 from curvecast.streams.rejects import reject_of
 from curvecast.streams.topic_settings import MESSAGE_LIMITS
-from curvecast.streams.topics import cloud_event_headers
+from curvecast.streams.topics import cloud_event_headers, home
 
 GATHER_SECONDS = 0.5
 GATHER_RECORDS = 5_000
@@ -45,8 +48,9 @@ def forward(
         rejects = stack.enter_context(Line(cluster, KafkaProducer, allow_auto_create_topics=False))
         courier = Courier(receiver, partial(_set_aside, rejects, name))
         start_logging()
-        if receiver.forgets or selection.live:
-            with Reader(cluster) as reader:
+        with Reader(cluster) as reader:
+            _warn_of_unknown(reader, selection.markets, len(follower.starts))
+            if receiver.forgets or selection.live:
                 for message in reader.between(dict.fromkeys(follower.starts, 0), follower.starts):
                     if alert := selection.admit(message):
                         receiver.note([alert])
@@ -67,6 +71,15 @@ def forward(
             while in_hand and id(in_hand[0]) not in undelivered:
                 follower.handled(in_hand.popleft())
             follower.store()
+
+
+def _warn_of_unknown(reader: Reader, markets: Collection[str], partitions: int) -> None:
+    """It is no error, since the market may be added later."""
+    for market in markets:
+        try:
+            status(reader, home(market.encode(), partitions), market)
+        except InputError as error:
+            log.warning(str(error))
 
 
 def _gather(follower: Follower) -> list[Message]:

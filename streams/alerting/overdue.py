@@ -9,11 +9,12 @@ from typing import Any
 import orjson
 from kafka import KafkaAdminClient, TopicPartition, errors
 
-from curvecast.schemas.checkpoint import Checkpoint, parse_checkpoint
+from curvecast.schemas.checkpoint import Checkpoint
 from curvecast.schemas.errors import ServiceError
 from curvecast.schemas.times import instant, stamp
 from curvecast.streams.alerting.selection import Alert
 from curvecast.streams.clients.reader import Reader
+from curvecast.streams.clients.standing import last_checkpoint
 from curvecast.streams.cluster import Cluster, Line
 
 LOOK_SECONDS = 3
@@ -75,8 +76,7 @@ class OverdueWatch:
     def _late_inputs(self) -> Iterator[Lack]:
         for partition, end in self._reader.ends(self._partitions).items():
             if partition not in self._latest or self._latest[partition][0] != end:
-                last = next(self._reader.backwards(partition, end, window=4), None)
-                self._latest[partition] = end, last and parse_checkpoint(last.value, partition.topic)
+                self._latest[partition] = end, last_checkpoint(self._reader, partition.partition)
         for _, checkpoint in self._latest.values():
             for name, mark in checkpoint.markets.items() if checkpoint else ():
                 if (not self._markets or name in self._markets) and (status := orjson.loads(bytes(mark.status))):

@@ -3,6 +3,7 @@
 import base64
 import os
 import random
+import sys
 import uuid
 from dataclasses import replace
 
@@ -10,14 +11,26 @@ import confluent_kafka
 import orjson
 import pytest
 import yaml
-from conftest import ROOT
+from conftest import ROOT, new_cluster
 from local_kafka import as_environment, broker_settings
-from rig import Worker, address, admin_of, configure, delete_topic, held, in_process, librdkafka_producer, publish
+from rig import (
+    Worker,
+    address,
+    admin_of,
+    configure,
+    delete_topic,
+    held,
+    in_process,
+    librdkafka_producer,
+    messages,
+    publish,
+)
 from support import Run, eventually, history, simulated
 
 from curvecast import InputError
 from curvecast.schemas.wire import encode_event
 from curvecast.streams import topics
+from curvecast.streams.clients.publisher import Publisher
 from curvecast.streams.cluster import COMPRESSIONS, Cluster
 from curvecast.streams.groups import check_session_timeout
 from curvecast.streams.topic_settings import TOPICS, harms
@@ -99,6 +112,50 @@ def test_nothing_too_large_for_its_topic_loops_and_a_day_of_curves_is_split(clus
     assert (cut["value_bytes"], base64.b64decode(cut["value_base64"])[:50_000]) == (len(rubbish), rubbish[:50_000])
     assert "too large for" in unwrapped["cause"]
     assert "clean" in in_process("audit", *address(cluster), "--market=simulated").stdout
+
+
+def test_a_limit_that_the_publisher_does_not_know_is_found_by_trying(cluster):
+    market, curves = simulated(), history(2, points=200)[1]
+    with Publisher(replace(cluster, compression=None)) as publisher:
+        configure(cluster, "curves", max_message_bytes=50_000)
+        sent = publisher.send(curves, market)
+        configure(cluster, "curves", max_message_bytes=1_000)
+        with pytest.raises(InputError, match="of the one period"):
+            publisher.send(curves, market)
+    assert [each.offset for each in sent] == [message.offset for message in messages(cluster, "curves")]
+    assert (len(sent) > 1, sum(each.periods for each in sent)) == (True, 24)
+
+
+HIDDEN_SETTINGS = """
+from curvecast.streams.worker import lookout
+lookout.settings_of = lambda cluster, names, admin: dict.fromkeys(names, {})
+from curvecast.cli.main import main
+main()
+"""
+
+
+@pytest.mark.slow
+def test_a_worker_that_may_not_see_the_limits_finds_them_by_trying(cluster, tmp_path):
+    configure(cluster, "rejects", max_message_bytes=2**20)
+    producer = librdkafka_producer(cluster)
+    producer.produce(cluster.topic("prices"), random.Random(1).randbytes(3 * 2**20), "simulated")
+    producer.flush()
+    with Worker(cluster, [simulated()], tmp_path, command=(sys.executable, "-c", HIDDEN_SETTINGS)):
+        (reject,) = eventually(lambda: messages(cluster, "rejects"), every=1)
+    assert orjson.loads(reject.value)["value_bytes"] == 3 * 2**20
+
+
+@pytest.mark.slow
+def test_a_checkpoint_that_is_too_large_loses_statuses_and_nothing_else(bootstrap, tmp_path):
+    cluster, markets = new_cluster(bootstrap, partitions=1), [simulated(name=f"m{at}") for at in range(8)]
+    configure(cluster, "checkpoints", max_message_bytes=12_000, compression_type="uncompressed")
+    for market in markets:
+        publish(cluster, market, history(4, name=market.name))
+    with Worker(cluster, markets, tmp_path) as worker:
+        eventually(lambda: len(messages(cluster, "journal")) == 8 * 11, every=1)
+        assert len(worker.ask("/api/markets")["markets"]) < 8
+    assert "trying again" not in worker.log
+    assert "clean" in in_process("audit", *address(cluster), "--market=m0").stdout
 
 
 def test_each_compression_can_be_chosen_and_read_by_librdkafka(cluster, monkeypatch):

@@ -61,13 +61,14 @@ class Alertmanager:
 
 
 def test_a_webhook_gets_one_notification_a_day_through_failures_and_a_restart(cluster, worker, receiver, tmp_path):
-    command = [*COMMAND, "forward", *address(cluster), "--webhook", receiver.url]
+    command = [*COMMAND, "forward", *address(cluster), "--webhook", receiver.url, "--market=simulated", "--market=typo"]
     receiver.answers = [500, 302]
     with Process(command, tmp_path / "first.log") as forwarder:
         eventually(lambda: receiver.bodies)
         forwarder.stop()
     assert [body["text"] for body in receiver.bodies] == ["simulated 2016-01-20: high firing (24)"]
     assert "secret-path" not in forwarder.log
+    assert "has a market named 'typo'" in forwarder.log
 
     publish(cluster, MARKET, [SETTLED])
     with Process(command, tmp_path / "second.log"):

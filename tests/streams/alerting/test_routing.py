@@ -117,6 +117,16 @@ def test_an_alert_refused_for_good_is_kept_in_the_rejects_and_holds_up_no_other(
     assert "went to the rejects topic" in caplog.text
 
 
+def test_a_passing_failure_changes_no_order(cluster):
+    for day in (1, 2, 3):
+        write(cluster, f"day {day}", delivery_day=f"2016-02-0{day}")
+    with Webhook() as hook:
+        hook.answers = [500, 503, 401]
+        with forwarding(cluster, hook):
+            eventually(lambda: len(hook.bodies) == 3)
+    assert [rule for rule, _ in told(hook)] == ["day 1", "day 2", "day 3"]
+
+
 def test_a_name_cannot_ping_a_channel_or_make_a_link(cluster, caplog):
     name = "<!channel> @everyone [x](http://a) &"
     write(cluster, name)
