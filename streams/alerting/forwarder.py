@@ -19,7 +19,7 @@ from curvecast.streams.alerting.selection import Alert, Selection
 from curvecast.streams.clients.follower import Follower
 from curvecast.streams.clients.reader import Message, Reader
 from curvecast.streams.clients.standing import status
-from curvecast.streams.cluster import Cluster, Line
+from curvecast.streams.cluster import Cluster
 from curvecast.streams.logs import facts, log, start_logging
 from curvecast.streams.rejects import reject_of
 from curvecast.streams.topic_settings import MESSAGE_LIMITS
@@ -45,8 +45,7 @@ def forward(
     with ExitStack() as stack:
         follower = stack.enter_context(Follower(cluster, "alerts", group, since))
         watch = stack.enter_context(closing(OverdueWatch(cluster, selection.markets))) if overdue else None
-        rejects = stack.enter_context(Line(cluster, KafkaProducer, allow_auto_create_topics=False))
-        courier = Courier(receiver, partial(_set_aside, rejects, name))
+        courier = Courier(receiver, partial(_set_aside, cluster, name))
         start_logging()
         with Reader(cluster) as reader:
             _warn_of_unknown(reader, selection.markets, len(follower.starts))
@@ -91,15 +90,17 @@ def _gather(follower: Follower) -> list[Message]:
     return messages
 
 
-def _set_aside(rejects: Line, forwarder: str, alert: Alert, answer: str) -> None:
+def _set_aside(cluster: Cluster, forwarder: str, alert: Alert, answer: str) -> None:
     record, message = alert.record, alert.message
     origin = Origin(topic=message.topic, partition=message.partition, offset=message.offset) if message else None
     key, value = record["market"] and record["market"].encode(), message.value if message else encode(record)
     cause = f"the receiver of the forwarder {forwarder!r} refused this alert for good: {answer}"
     reject = reject_of(f"forward:{forwarder}:{record['id']}", key, value, cause, origin, MESSAGE_LIMITS[-1])
-    topic, headers = (
-        rejects.cluster.topic("rejects"),
-        cloud_event_headers("rejects", record["market"] or "", reject["id"]),
-    )
-    rejects.ask(lambda producer: producer.send(topic, encode(reject), key, headers).get(timeout=30), 0)
+    headers = cloud_event_headers("rejects", record["market"] or "", reject["id"])
+    producer = cluster.connect(KafkaProducer, allow_auto_create_topics=False, max_block_ms=5_000)
+    try:
+        with cluster.plain_errors():
+            producer.send(cluster.topic("rejects"), encode(reject), key, headers).get(timeout=30)
+    finally:
+        producer.close(timeout=1)
     log.error("the receiver refused an alert; it went to the rejects topic", extra=facts(id=record["id"], cause=answer))

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 from kafka import KafkaAdminClient, KafkaProducer
-from kafka.errors import MessageSizeTooLargeError
+from kafka.errors import KafkaError, MessageSizeTooLargeError
 
 from curvecast.schemas.arrays import Ints
 from curvecast.schemas.errors import InputError
@@ -29,15 +29,7 @@ class Publisher:
         with Line(cluster, KafkaAdminClient) as admin:
             self._room = Room(admin.ask(partial(settings_of, cluster, (*KINDS, "journal"))), cluster.compression)
         self._cluster = cluster
-        self._producer = cluster.connect(
-            KafkaProducer,
-            compression_type=cluster.compression,
-            max_request_size=MAX_MESSAGE_BYTES,
-            allow_auto_create_topics=False,
-            request_timeout_ms=TRANSFER_SECONDS * 1000,
-            delivery_timeout_ms=60_000,
-            reconnect_backoff_max_ms=2_000,
-        )
+        self._producer: KafkaProducer | None = self._connect()
 
     def __enter__(self) -> Self:
         return self
@@ -46,7 +38,9 @@ class Publisher:
         self.close()
 
     def close(self) -> None:
-        self._producer.close(timeout=5)
+        producer, self._producer = self._producer, None
+        if producer:
+            producer.close(timeout=5)
 
     def send(self, event: Event, market: Market) -> list[Sent]:
         """Return once the broker has the event, so that a worker sees events in the order sent, across topics.
@@ -74,9 +68,26 @@ class Publisher:
 
     def _send(self, event: Input, value: bytes) -> Sent:
         headers = cloud_event_headers(event.kind, event.market, hashlib.sha256(value).hexdigest()[:32])
-        place = self._producer.send(self._cluster.topic(event.kind), value, event.market.encode(), headers).get(70)
+        self._producer = self._producer or self._connect()
+        try:
+            place = self._producer.send(self._cluster.topic(event.kind), value, event.market.encode(), headers).get(70)
+        except KafkaError:
+            # After one refusal, kafka-python's producer gives the same error for every record.
+            self.close()
+            raise
         periods = 0 if isinstance(event, Retraction) else len(event.start)
         return Sent(event.kind, place.partition, place.offset, periods)
+
+    def _connect(self) -> KafkaProducer:
+        return self._cluster.connect(
+            KafkaProducer,
+            compression_type=self._cluster.compression,
+            max_request_size=MAX_MESSAGE_BYTES,
+            allow_auto_create_topics=False,
+            request_timeout_ms=TRANSFER_SECONDS * 1000,
+            delivery_timeout_ms=60_000,
+            reconnect_backoff_max_ms=2_000,
+        )
 
 
 def _part(event: Event, rows: Ints, last: bool) -> Event:

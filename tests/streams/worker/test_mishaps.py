@@ -13,6 +13,7 @@ from support import Run, eventually, history, simulated
 from curvecast.schemas.market import Rule
 from curvecast.schemas.presets import dump_market
 from curvecast.schemas.wire import encode_event
+from curvecast.streams.clients.publisher import Publisher
 from curvecast.streams.topics import create_topics, home
 
 NAMES = ("blocked", "clear", "remade", "edited", "bystander")
@@ -73,12 +74,15 @@ def test_an_open_transaction_is_named_and_holds_only_the_markets_behind_it_in_or
 def test_an_input_topic_made_again_under_the_worker_loses_nothing(running):
     cluster, worker = running
     events = events_of("remade")
-    publish(cluster, MARKETS["remade"], events[:3])
-    worker.wait_for(remade=3)
-    delete_topic(cluster, "forecasts")
-    worker.wait_for_notice("forecasts is missing")
-    eventually(lambda: create_topics(cluster))
-    publish(cluster, MARKETS["remade"], events[3:])
+    with Publisher(cluster) as publisher:
+        for event in events[:3]:
+            publisher.send(event, MARKETS["remade"])
+        worker.wait_for(remade=3)
+        delete_topic(cluster, "forecasts")
+        worker.wait_for_notice("forecasts is missing")
+        eventually(lambda: create_topics(cluster))
+        for event in events[3:]:
+            publisher.send(event, MARKETS["remade"])
     worker.wait_for(remade=len(events))
     assert journal(cluster, "remade") == undisturbed("remade")
     assert worker.wait_for_notice("made again") in worker.log
