@@ -58,14 +58,15 @@ METHODS: dict[str, Callable[[Floats, Floats, float], Floats]] = {
 }
 
 
-def percentiles(minute: Ints, points: Floats, prices: Floats, scored: Bools) -> dict[str, Floats]:
-    """Each method's 99 percentiles for the `scored` periods of a series, and those of the three sets pooled."""
-    found = {name: np.full((len(points), 99), np.nan) for name in METHODS}
+def average(minute: Ints, length: Ints, points: Floats, prices: Floats, scored: Bools) -> Floats:
+    """For the `scored` periods of a series, the 99 percentiles of the three methods' pooled."""
+    pooled = np.full((len(points), 99), np.nan)
     for time_of_day in np.unique(minute):
-        rows = np.flatnonzero(minute == time_of_day)
-        for at in np.flatnonzero(scored[rows]):
-            window = rows[at - WINDOW : at]
-            for name, method in METHODS.items():
-                found[name][rows[at]] = method(points[window], prices[window], points[rows[at]])
-    found = {name: table[scored] for name, table in found.items()}
-    return found | {"peer average": np.sort(np.hstack(list(found.values())), axis=1)[:, 1::3]}
+        # With the hours that held this quarter, before the market moved to 15 minutes.
+        rows = np.flatnonzero((minute <= time_of_day) & (time_of_day < minute + length // 60))
+        for at in np.flatnonzero(scored[rows] & (minute[rows] == time_of_day)):
+            # The first window may be short, and is then filled by repeating its days.
+            window = np.resize(rows[max(at - WINDOW, 0) : at], WINDOW)
+            each = [method(points[window], prices[window], points[rows[at]]) for method in METHODS.values()]
+            pooled[rows[at]] = np.sort(np.concatenate(each))[1::3]
+    return pooled[scored]

@@ -10,7 +10,7 @@ from msgspec import Meta, Struct, field
 
 ModelName = Literal["adaptive", "conformal", "empirical", "gaussian", "paper", "paper-net"]
 MODELS: tuple[ModelName, ...] = get_args(ModelName)
-NEWEST: dict[ModelName, int] = dict.fromkeys(MODELS, 1)
+NEWEST: dict[ModelName, int] = {model: 2 if model == "adaptive" else 1 for model in MODELS}
 ENGINE_VERSION = 2
 LONGEST_LEAD = 14
 Direction = Literal["above", "below"]

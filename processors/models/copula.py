@@ -31,21 +31,27 @@ def learn(memory: Memory, day: SettledDay, pit: Floats) -> Memory:
 
 def draw(memory: Memory, day: Day, quantiles: Floats, seed: int, count: int) -> Floats:
     """`count` paths, a row each. They stay between each period's 0.1% and 99.9% quantiles."""
-    periods = len(day.start)
-    scores = _normals(seed, count, periods) @ np.linalg.cholesky(_correlation(memory, day)).T
-    # Only the ranks are used, so each period's paths hold its quantiles exactly, and not merely on average.
-    place = np.empty_like(scores)
-    np.put_along_axis(place, np.argsort(scores, axis=0), _place((np.arange(count) + 0.5) / count)[:, None], axis=0)
+    normals = ndtri(uniforms(seed, count, len(day.start)))
+    return by_rank(normals @ np.linalg.cholesky(_correlation(memory, day)).T, quantiles)
+
+
+def by_rank(scores: Floats, quantiles: Floats) -> Floats:
+    """Paths in the order of `scores`, so that each period's hold its quantiles exactly, and not merely on average."""
+    place = _place((np.arange(len(scores)) + 0.5) / len(scores))
     left = np.minimum(place.astype(np.int64), len(LEVELS) - 2)
-    cell = left + len(LEVELS) * np.arange(periods)
-    lower, upper = quantiles.take(cell), quantiles.take(cell + 1)
-    paths: Floats = np.minimum(lower + (place - left) * (upper - lower), upper)
-    return paths
+    lower, upper = quantiles.take(left, axis=1), quantiles.take(left + 1, axis=1)
+    paths = np.empty(lower.shape)
+    np.put_along_axis(paths, np.argsort(scores.T), np.minimum(lower + (place - left) * (upper - lower), upper), axis=1)
+    return np.ascontiguousarray(paths.T)
+
+
+def prior_correlation(hours_apart: Floats) -> Floats:
+    return 0.3 + 0.7 * np.exp(-hours_apart / 3)
 
 
 def _correlation(memory: Memory, day: Day) -> Floats:
     hours_apart = np.abs(day.start[:, None] - day.start) / 3600
-    moments = PRIOR_DAYS * (0.3 + 0.7 * np.exp(-hours_apart / 3))
+    moments = PRIOR_DAYS * prior_correlation(hours_apart)
     if "moments" in memory:
         shares = cover(day)
         moments += shares @ memory["moments"] @ shares.T
@@ -54,11 +60,10 @@ def _correlation(memory: Memory, day: Day) -> Floats:
     return correlation
 
 
-def _normals(seed: int, count: int, periods: int) -> Floats:
+def uniforms(seed: int, count: int, periods: int) -> Floats:
     """From the generator's raw bits, the only stream that numpy keeps the same from release to release."""
     bits = np.random.PCG64(seed).random_raw(count * periods) >> np.uint64(12)
-    normals: Floats = ndtri((bits + 0.5) / 2.0**52).reshape(count, periods)
-    return normals
+    return ((bits + 0.5) / 2.0**52).reshape(count, periods)
 
 
 def _place(levels: Floats) -> Floats:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from curvecast.processors.models import benchmarks, conformal
-from curvecast.processors.models.adaptive import model as adaptive
+from curvecast.processors.models.adaptive.version1 import model as adaptive1
+from curvecast.processors.models.adaptive.version2 import model as adaptive2
+from curvecast.processors.models.adaptive.version2 import shuffle
 from curvecast.processors.models.interface import Dressing, ForecastDay, Memory, SettledDay
 from curvecast.processors.models.paper import model as paper
 from curvecast.processors.models.past import Past
@@ -30,9 +32,16 @@ class Model:
 
 _MODELS: dict[tuple[ModelName, int], Model] = {
     ("adaptive", 1): Model(
-        lambda day, past: adaptive.dress(past.memory, day),
-        lambda day, past, row: dict(adaptive.explain(past.memory, day, row)),
-        adaptive.learn,
+        lambda day, past: adaptive1.dress(past.memory, day),
+        lambda day, past, row: adaptive1.explain(past.memory, day, row),
+        adaptive1.learn,
+    ),
+    ("adaptive", 2): Model(
+        lambda day, past: adaptive2.dress(past.memory, day),
+        lambda day, past, row: adaptive2.explain(past.memory, day, row),
+        adaptive2.learn,
+        shuffle.paths,
+        sketches=True,
     ),
     ("conformal", 1): Model(conformal.dress),
     ("empirical", 1): Model(benchmarks.empirical),

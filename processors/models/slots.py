@@ -1,6 +1,7 @@
 """The local day as 96 quarter-hour slots, on which days of any resolution and length can be compared."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,11 +16,17 @@ FENCE = 5.0
 
 def cover(day: Day, slots: int = SLOTS) -> Floats:
     """A row per period, summing to one over the slots it overlaps: `cover @ profile` reads a profile at the periods."""
+    return _cover(tuple(day.minute.tolist()), tuple(day.length.tolist()), slots)
+
+
+@lru_cache(maxsize=32)
+def _cover(minutes: tuple[int, ...], lengths: tuple[int, ...], slots: int) -> Floats:
     width = 1440 // slots
     edges = np.arange(slots) * width
-    first = day.minute[:, None]
-    inside = (edges + width > first) & (edges < first + day.length[:, None] // 60)
+    first = np.array(minutes)[:, None]
+    inside = (edges + width > first) & (edges < first + np.array(lengths)[:, None] // 60)
     shares: Floats = inside / inside.sum(axis=1, keepdims=True)
+    shares.flags.writeable = False
     return shares
 
 
@@ -66,3 +73,13 @@ def ordinary_peak(table: Floats) -> float:
     lower, upper = ranked[last // 4], ranked[3 * last // 4]
     fence = max(upper + FENCE * (upper - lower), latest[(len(latest) - 1) // 2])
     return float(min(ranked[max(last - 2, last // 2)], fence))
+
+
+def averages(tables: Floats, weights: Floats) -> Floats:
+    """`average` for each row of `weights` at once, of a table with some value or of several with the same gaps."""
+    known = ~np.isnan(tables)
+    totals, mass = weights @ np.where(known, tables, 0.0), weights @ known[(0,) * (tables.ndim - 2)]
+    if mass.all():
+        return np.asarray(totals / mass)
+    overall = totals.sum(axis=-1, keepdims=True) / mass.sum(axis=-1, keepdims=True)
+    return np.where(mass > 0, totals / np.where(mass > 0, mass, 1.0), overall)

@@ -35,7 +35,7 @@ class Outlook:
 
     def volume(self, prices: Floats) -> Floats:
         """V(p), for a row of prices per period."""
-        return _volume_at(self.curves, self.grid, prices)
+        return volume_at(self.curves, self.grid, prices)
 
     def price(self, volumes: Floats) -> Floats:
         """S(v), for an array of volumes per period."""
@@ -62,7 +62,7 @@ def learn(memory: Memory, day: SettledDay) -> Memory:
     before = _on_grid(memory, grid)
     curves = before + (seen / np.maximum(mass, 1.0))[:, None] * (_like_in_depth(today, before) - before)
 
-    settled, forecast = _volume_at(shares @ curves, grid, np.column_stack([day.price, day.point])).T
+    settled, forecast = volume_at(shares @ curves, grid, np.column_stack([day.price, day.point])).T
     residual = np.where(present, settled - forecast, np.nan)
     residuals = np.vstack([memory.get("curve_residuals", np.empty((0, SLOTS))), to_slots(cover(day), residual)])
     return {
@@ -120,7 +120,8 @@ def _volume_error(residuals: Floats) -> Floats:
     return _NEARBY @ average(np.minimum(sizes, ordinary_peak(sizes)), decay(len(sizes), 14))
 
 
-def _volume_at(curves: Floats, grid: Floats, prices: Floats) -> Floats:
+def volume_at(curves: Floats, grid: Floats, prices: Floats) -> Floats:
+    """V(p) on each row of `curves`, for a row of prices each."""
     place = np.interp(prices, grid, np.arange(len(grid)))
     rows, left = np.arange(len(curves))[:, None], np.minimum(place.astype(np.int64), len(grid) - 2)
     volumes: Floats = curves[rows, left] + (place - left) * (curves[rows, left + 1] - curves[rows, left])

@@ -51,10 +51,10 @@ def refit(coefficients: Floats, centre: Floats, x: Floats, y: Floats, weights: F
     """Move `coefficients` (terms by features) towards the fit of `y` on `x` (features by rows), shrunk to `centre`."""
     # Stiff at first: the rows of a few days are far fewer observations than they seem.
     ridge = 2 + 10_000 / (100 + weights.sum())
-    curvature = _moments(x, weights) / (2 * STRIDE) + ridge * np.eye(len(x))
+    curvature = moments(x, weights) / (2 * STRIDE) + ridge * np.eye(len(x))
     for _ in range(STEPS):
-        descent = _descent(coefficients, x, y, weights) - ridge * (coefficients - centre)
-        coefficients = coefficients + np.linalg.solve(curvature, descent.T).T
+        slope = descent(coefficients, x, y, weights) - ridge * (coefficients - centre)
+        coefficients = coefficients + np.linalg.solve(curvature, slope.T).T
     return coefficients
 
 
@@ -62,7 +62,7 @@ def _chunks(rows: int) -> list[slice]:
     return [slice(first, first + CHUNK_ROWS) for first in range(0, rows, CHUNK_ROWS)]
 
 
-def _moments(x: Floats, weights: Floats) -> Floats:
+def moments(x: Floats, weights: Floats) -> Floats:
     total, roots = np.zeros((len(x), len(x))), np.sqrt(weights)
     for rows in _chunks(len(weights)):
         scaled = x[:, rows] * roots[rows]
@@ -70,7 +70,7 @@ def _moments(x: Floats, weights: Floats) -> Floats:
     return total
 
 
-def _descent(coefficients: Floats, x: Floats, y: Floats, weights: Floats) -> Floats:
+def descent(coefficients: Floats, x: Floats, y: Floats, weights: Floats) -> Floats:
     """Minus the gradient of the smoothed pinball loss."""
     total = np.zeros_like(coefficients)
     for rows in _chunks(len(y)):

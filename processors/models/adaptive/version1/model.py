@@ -13,8 +13,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from curvecast.processors.models.adaptive import blend, mean_curve, regression
-from curvecast.processors.models.adaptive import features as recent
+from curvecast.processors.models.adaptive import blend, facts, mean_curve, regression
+from curvecast.processors.models.adaptive.version1 import features as recent
 from curvecast.processors.models.interface import Dressing, ForecastDay, Memory, SettledDay
 from curvecast.schemas.arrays import Floats
 
@@ -29,7 +29,6 @@ BLOCK_DAYS = 16
 BLOCKS = 40
 
 _PLAIN = len(recent.NAMES)
-_EXPLAINED_SHOCKS = (-3, -2, -1, 0, 1, 2, 3)
 _Day = TypeVar("_Day", bound=ForecastDay)
 
 
@@ -65,42 +64,13 @@ def dress(memory: Memory, day: ForecastDay) -> Dressing:
 
 
 def explain(memory: Memory, day: ForecastDay, index: int) -> dict[str, object]:
-    """One period's features, in scales, and what each adds in price units to the regression's median and 80% band.
-
-    With a curve, also its weight, and the prices to which volume errors of the usual size would move the forecast.
-    """
+    """What one period's quantiles rest on."""
     day = _within_limits(day)
     design = _design(memory, day)
     has_curve, scale = bool(design.outlook.usable[index]), float(design.recent.scale[index])
-    used = len(NAMES) if has_curve else _PLAIN
-    weights = scale * regression.percentile_weights(_coefficients(memory, has_curve))
-    low, median, high = _regressed(memory, day, design)[index, [10, 50, 90]].tolist()
-    facts: dict[str, object] = {
-        "regression": "with curve" if has_curve else "without curve",
-        **_rounded(regression_median=median, regression_band=high - low),
-        "features": {
-            name: _rounded(value=x, median_shift=x * beta[49], band_change=x * (beta[89] - beta[9]))
-            for name, x, beta in zip(NAMES[:used], design.x[:used, index].tolist(), weights, strict=True)
-        },
-    }
-    return facts | _curve_facts(memory, day, design.outlook, index) if has_curve else facts
-
-
-def _curve_facts(memory: Memory, day: ForecastDay, outlook: mean_curve.Outlook, index: int) -> dict[str, object]:
-    error, volumes = float(outlook.error[index]), outlook.volume(day.point[:, None]) + _EXPLAINED_SHOCKS
-    prices = outlook.price(volumes)[index].tolist()
-    return {
-        **_rounded(curve_weight=blend.weight(memory), mean_volume_error=error),
-        "mean_curve": {
-            f"{shock:+} × mean error" if shock else "forecast": _rounded(net_volume=volume * error, price=price)
-            for shock, volume, price in zip(_EXPLAINED_SHOCKS, volumes[index].tolist(), prices, strict=True)
-        },
-    }
-
-
-def _rounded(**facts: float) -> dict[str, float]:
-    # Adding zero turns -0.0 into 0.0.
-    return {name: round(float(value), 4) + 0.0 for name, value in facts.items()}
+    coefficients, quantiles = _coefficients(memory, has_curve), _regressed(memory, day, design)[index]
+    found = facts.of_regression(NAMES, design.x[:, index], coefficients, scale, quantiles, has_curve)
+    return found | facts.of_curve(memory, day.point, design.outlook, index) if has_curve else found
 
 
 def _within_limits(day: _Day) -> _Day:

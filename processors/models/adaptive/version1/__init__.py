@@ -1,0 +1,1 @@
+"""Version 1 of `adaptive`, which running markets keep: one forecast, a day ahead."""

@@ -1,0 +1,187 @@
+"""What the history says about a day's forecast: its scale, and the regression's features."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from curvecast.processors.models.adaptive.version2.history import CLOSE, HOURLY, NEARBY, History
+from curvecast.processors.models.adaptive.version2.sources import Mix
+from curvecast.processors.models.interface import Day
+from curvecast.processors.models.slots import HOURS, bell
+from curvecast.schemas.arrays import Floats
+
+# Of the quantile regression.
+NAMES = (
+    *(
+        "constant",
+        "monday",
+        "sunday",
+        "lead",
+        "lead_pull",
+        "no_yesterday",
+        "discord",
+        "error_size_here",
+        "error_size_day",
+    ),
+    *("bias_like_days", "bias_weekday", "error_yesterday", "error_evening", "price_spread"),
+    *("above_yesterday", "off_yesterday", "day_above_yesterday", "above_usual", "off_usual", "above_like_days"),
+    *("above_last_price", "last_evening", "above_low", "room_below"),
+    *("midnight_gap", "bump", "usual_bump", "swing", "roughness"),
+    *("level_upside", "level_downside", "level_novelty", "local_upside", "local_downside"),
+    *("pull", "crowding", "crowding_here"),
+)
+# Of the ridge regression that finds the bias at each time of day.
+DRIVERS = (
+    *("constant", "monday", "friday", "saturday", "sunday", "bump", "usual_bump"),
+    *("above_yesterday", "day_above_yesterday", "above_usual", "above_like_days", "midnight_gap", "last_evening"),
+    *("error_yesterday", "error_day", "error_evening"),
+)
+
+_ALL = (*NAMES, *(name for name in DRIVERS if name not in NAMES))
+_DRIVERS = [_ALL.index(name) for name in DRIVERS]
+_WEEKDAYS = {"monday": 0, "friday": 4, "saturday": 5, "sunday": 6}
+_Named = dict[str, Floats | float]
+_LIMIT = 4.0
+_AROUND: Floats = 4 * bell(2.0)[:, HOURLY]
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Per period: the scale, the share of it that was learnt, and the recent days seen. `x` has a row per name in
+    `NAMES` and `drivers` one per name in `DRIVERS`, both in scales."""
+
+    scale: Floats
+    learnt_share: Floats
+    days_seen: Floats
+    x: Floats
+    drivers: Floats
+
+
+def features(past: History | None, day: Day, mix: Mix, shares: Floats) -> Features:
+    """A wide prior scale halves with each day seen at the period's time of day."""
+    periods = len(mix.point)
+    prior = max(0.25 * np.abs(mix.point).mean(), 200 * day.tick) * mix.growth
+    table = np.zeros((len(_ALL), periods))
+    if past is None:
+        return Features(prior, np.zeros(periods), np.zeros(periods), table[: len(NAMES)], table[_DRIVERS])
+    days_seen = shares @ past.days_seen
+    above_usual, spread, above_low = mix.point - shares @ past.price.week, shares @ past.spread, mix.point - past.low
+    error_size = mix.risk * (0.6 * shares @ (NEARBY @ past.size.weeks) + 0.2 * past.size.week.mean())
+    learnt = error_size + mix.risk / past.risk * (0.1 * spread + 0.08 * np.abs(above_usual))
+    # Prices seldom go below their recent low, so errors shrink as a forecast nears it.
+    room, usual_room = np.maximum(above_low, 0.0), np.maximum(shares @ past.price.weeks - past.low, 0.0)
+    prior_share = np.exp(-0.7 * days_seen)
+    learnt *= (1 - prior_share) * ((room + learnt + day.tick) / (usual_room + learnt + day.tick)) ** 0.3
+    scale = learnt + prior_share * prior + day.tick
+
+    weekday, growth = (day.ordinal - 1) % 7, np.log(mix.growth)
+    named = {
+        "constant": scale,
+        "lead": growth * scale,
+        "lead_pull": growth * above_usual,
+        "no_yesterday": (not past.joins) * scale,
+        "discord": mix.discord,
+        "price_spread": spread,
+        "above_low": above_low,
+        "room_below": np.sqrt(room * scale),
+        **{name: scale * (weekday == number) for name, number in _WEEKDAYS.items()},
+        **{name: mix.risk * error for name, error in _errors(past, shares).items()},
+        **_distances(past, mix.point, shares, above_usual),
+        **_shape(past, mix.point, shares),
+        **_like_forecasts(past, mix, shares, scale),
+        **_like_prices(past, mix.point, shares, scale),
+    }
+    for row, name in enumerate(_ALL):
+        table[row] = named[name]
+    table = in_scales(table, scale, learnt / scale)
+    return Features(scale, learnt / scale, days_seen, table[: len(NAMES)], table[_DRIVERS])
+
+
+def in_scales(values: Floats, scale: Floats, learnt_share: Floats) -> Floats:
+    """Features in price units as the regressions take them. Where the scale is still the prior's, so is the shape."""
+    bounded: Floats = _LIMIT * learnt_share * np.tanh(values / (_LIMIT * scale))
+    return bounded
+
+
+def _errors(past: History, shares: Floats) -> _Named:
+    yesterday = past.freshness * past.error.latest
+    return {
+        "error_size_here": shares @ (NEARBY @ past.size.days),
+        "error_size_day": past.size.days.mean(),
+        "bias_like_days": shares @ (CLOSE @ past.error.like_weeks),
+        "bias_weekday": shares @ (CLOSE @ past.error.same_weekday),
+        "error_yesterday": shares @ yesterday,
+        "error_day": yesterday.mean(),
+        "error_evening": yesterday[-8:].mean(),
+    }
+
+
+def _distances(past: History, point: Floats, shares: Floats, above_usual: Floats) -> _Named:
+    """How far the forecast lies from recent prices: bold forecasts miss by more, and tend to overshoot."""
+    latest = past.price.latest
+    above_yesterday = point - shares @ latest
+    return {
+        "above_yesterday": above_yesterday,
+        "off_yesterday": np.abs(above_yesterday),
+        "day_above_yesterday": above_yesterday.mean(),
+        "above_usual": above_usual,
+        "off_usual": np.abs(above_usual),
+        "above_like_days": point - shares @ past.price.like_week,
+        "above_last_price": past.joins * (point - latest[-1]),
+        "last_evening": past.freshness * (latest - past.price.week)[-12:].mean(),
+    }
+
+
+def _shape(past: History, point: Floats, shares: Floats) -> _Named:
+    """The forecast's profile against the usual one, and how it joins the evening before."""
+    mass, latest = shares.sum(axis=0), past.price.latest
+    known = mass > 0
+    profile = np.interp(HOURS, HOURS[known], (point @ shares)[known] / mass[known])
+    # Over the slots forecast only, so that on a partial day `bump` and `usual_bump` lack the same neighbours.
+    usual = np.interp(HOURS, HOURS[known], past.price.week[known])
+    return {
+        "bump": point - shares @ (CLOSE @ profile),
+        "usual_bump": shares @ (usual - CLOSE @ usual),
+        "swing": profile.std(),
+        "roughness": shares @ (CLOSE @ np.abs(latest - CLOSE @ latest)),
+        "midnight_gap": latest[-1] - profile[0] if past.joins and known[0] else 0.0,
+    }
+
+
+def _like_forecasts(past: History, mix: Mix, shares: Floats, scale: Floats) -> _Named:
+    """Mean errors above and below zero after forecasts of a like level: lately at any hour, and at this hour."""
+    width = 0.75 * scale.mean()
+    likeness = _likeness((mix.point / width)[:, None] - past.points / width)
+    outcomes = np.array([np.maximum(past.errors, 0.0), np.minimum(past.errors, 0.0), np.ones(len(past.errors))])
+    up, down, hours = (outcomes * np.exp2(-past.ages / 2)) @ likeness.T
+    likeness *= (5 * shares @ _AROUND + 0.02)[:, past.hours]
+    local_up, local_down, local_hours = (outcomes * np.exp2(-past.ages / 14)) @ likeness.T
+    return {
+        "level_upside": mix.risk * up / (hours + 0.01),
+        "level_downside": mix.risk * down / (hours + 0.01),
+        "level_novelty": scale / np.sqrt(1 + hours),
+        "local_upside": mix.risk * local_up / (local_hours + 0.01),
+        "local_downside": mix.risk * local_down / (local_hours + 0.01),
+    }
+
+
+def _like_prices(past: History, point: Floats, shares: Floats, scale: Floats) -> _Named:
+    """Prices return to the levels at which the supply curve is flat: how many lay near the forecast, and which way."""
+    fortnight = slice(-14 * 24, None)
+    prices, ages, hours = past.prices[fortnight], past.ages[fortnight], past.hours[fortnight]
+    likeness = _likeness((prices - point[:, None]) * (0.7 / scale)[:, None])
+    lately, longer = (weights / (weights.sum() + 1e-9) for weights in (np.exp2(-ages / 1.75), np.exp2(-ages / 10)))
+    crowding = likeness @ lately
+    return {
+        "pull": (likeness @ (lately * prices) - crowding * point) / (crowding + 0.003),
+        "crowding": scale * crowding,
+        "crowding_here": scale * ((likeness * (24 * shares @ _AROUND)[:, hours]) @ longer),
+    }
+
+
+def _likeness(distances: Floats) -> Floats:
+    """1 / (1 + d²)², in place."""
+    distances *= distances
+    distances += 1.0
+    distances *= distances
+    return np.reciprocal(distances, out=distances)

@@ -1,0 +1,29 @@
+"""A last factor on the quantiles' distance from the median, which moves until the 80% band holds 80% of prices.
+
+One is learnt at gate closure and serves all forecasts. A second adds to it for forecasts of later days.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from curvecast.processors.models.interface import Memory, PricedDay
+from curvecast.schemas.arrays import Floats
+
+RATE = 0.02
+HALF_LIFE = 140.0
+LOG_LIMIT = 0.25
+
+
+def factors(memory: Memory, far: Floats, trust: Floats) -> Floats:
+    """Per period, by its weight on later days. It counts as far as the scale was learnt."""
+    stretches: Floats = np.exp(trust * (memory.get("stretch_all", 0.0) + far * memory.get("stretch_far", 0.0)))
+    return stretches
+
+
+def learn(memory: Memory, name: Literal["all", "far"], day: PricedDay, quantiles: Floats, trust: Floats) -> Memory:
+    """The entry of the memory that the day's misses change. A price at a limit says nothing of the band's width."""
+    counts = trust * day.length / 86_400 * ((day.floor < day.price) & (day.price < day.cap))
+    excess = counts @ (0.8 - ((quantiles[:, 10] <= day.price) & (day.price <= quantiles[:, 90])))
+    log = 0.5 ** (1 / HALF_LIFE) * memory.get(f"stretch_{name}", np.zeros(1)) + RATE * excess
+    return {f"stretch_{name}": np.clip(log, -LOG_LIMIT, LOG_LIMIT)}
