@@ -88,7 +88,7 @@ class RunFolder:
             for path in list(scratch.iterdir()):
                 write_whole(staged / path.name, path.read_bytes())
             run.ledger.engine.rest()
-            state = _State(1, snapshot.dump(run.ledger), encode(run.standing()), run.memo)
+            state = _State(1, snapshot.dump(run.ledger), encode(run.unsettled.records(lambda day: False)), run.memo)
             write_whole(staged / _STATE, msgspec.msgpack.encode(state))
         self._put_in_place(run.ledger.head)
 

@@ -26,7 +26,7 @@ from curvecast.schemas.events import Event
 from curvecast.schemas.market import Market
 from curvecast.schemas.presets import load_market
 from curvecast.schemas.records import AlertRecord, Output
-from curvecast.schemas.times import days_of, instant
+from curvecast.schemas.times import day_name, days_of, instant
 from curvecast.schemas.wire import encode
 from curvecast.side_by_side import Progress
 from curvecast.verification.backtest import steps
@@ -95,13 +95,18 @@ def dress_what_is_read(
         if folder and not resume:
             held.enter_context(folder.locked())
         with folder.writing(run, bool(last), write_files) if folder else nullcontext() as archive:
-            for done, taken in enumerate(chain([[first] if first else []], steps(ledger, wanted))):
+            for done, taken in enumerate(chain([[first] if first else []], steps(ledger, wanted, warnings.outdated))):
                 for step in taken:
                     run.unsettled.take(step.outbox.records)
                     warnings.take(step)
                     if archive:
                         archive.add_step(step)
                 progress(done, len(wanted) + 1)
+    if left_out := [day for day in ledger.engine.unsettled_days() if ledger.engine.has_passed(day)]:
+        warnings.lines.append(
+            f"{day_name(left_out[-1])} lacks prices, but is left out because a later day has them; if that one's date "
+            "is mistyped, mend it"
+        )
     return _result(run.standing(), warnings, learnt=bool(ledger.engine.book.settled))
 
 

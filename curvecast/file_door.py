@@ -7,10 +7,10 @@ from itertools import pairwise
 
 from curvecast.processors.ledger import Step
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Event, check, in_order
+from curvecast.schemas.events import Event, Input, check, in_order
 from curvecast.schemas.market import MODELS, Market
 from curvecast.schemas.presets import with_changes
-from curvecast.schemas.times import day_bounds, day_name, days_of
+from curvecast.schemas.times import DAY, day_bounds, day_name, days_of, stamp
 
 # Data that lies so many days after all that came before, and is so short, may bear the wrong year.
 GAP_DAYS, SHORT_DAYS = 180, 90
@@ -27,6 +27,10 @@ class Warnings:
         for notice in step.outbox.warnings:
             if notice.kind != "coverage drift":
                 self._by_kind[notice.kind].setdefault(notice.day, str(notice))
+
+    def outdated(self, event: Input) -> None:
+        line = f"{event.kind} published {stamp(event.published)} are outdated: a version published later stands"
+        self._by_kind[f"outdated {event.kind}"].setdefault(event.published // DAY, line)
 
     def summary(self) -> list[str]:
         return self.lines + [

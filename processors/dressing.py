@@ -10,6 +10,7 @@ from curvecast.processors.book.book import Book
 from curvecast.processors.book.series import Series
 from curvecast.processors.learning import Lesson
 from curvecast.processors.models import copula
+from curvecast.processors.models.benchmarks import NoHistoryError
 from curvecast.processors.models.days import forecast_day, plain_day
 from curvecast.processors.models.past import Past
 from curvecast.processors.models.registry import model_of
@@ -43,7 +44,11 @@ def dress(day: int, book: Book, lesson: Lesson, held: OpenDay, outbox: Outbox, n
         return
 
     given, past, before = forecast_day(day, page, market), Past(market, day, lesson.model, book), dict(held.issues)
-    dressing = model_of(market).dress(given, past)
+    try:
+        dressing = model_of(market).dress(given, past)
+    except NoHistoryError:
+        _retract_the_rest(day, series.EMPTY, held, outbox)
+        raise
     weights = given.panel.plain_weights() if dressing.weights is None else dressing.weights
     weighted = consensus.copy()
     weighted["value"] = point = given.panel.mean(weights, market.decimals)

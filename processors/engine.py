@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from msgspec import Struct, field
@@ -24,12 +25,12 @@ from curvecast.processors.outputs.outbox import Outbox
 from curvecast.processors.outputs.scores import Coverage
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Forecasts, Input, Kind, Retraction
-from curvecast.schemas.market import Market
+from curvecast.schemas.market import LONGEST_LEAD, Market
 from curvecast.schemas.times import days_of
 from curvecast.schemas.wire import decode_event
 
-# New data revises this many unsettled days at once. Days further out follow as the data draws nearer.
-REVISED_DAYS = 7
+# A day has passed once one of so many after it has prices.
+PASSING_DAYS = 7
 # A model that learns from sketches needs whole curves only until their day has settled, and for a change of model.
 SKETCHING_SHARE = 0.25
 DAYS_AWAKE = 30
@@ -101,8 +102,8 @@ class Engine(Struct):
         if model_of(market) is not model_of(old) or market.baseline != old.baseline:
             self.learning = Learning()
             deque(self.relearn(), 0)
-        if market.baseline and self.book.priced:
-            self._expect_baseline(self.book.priced[-1] + 1)
+        for day in self.book.priced[-OPEN_DAYS:]:
+            self._expect_baseline(day + 1)
         self.behind = False
         self.undressed.update(self.unsettled_days())
         self._issue([], [], outbox, new_scenarios=market != old)
@@ -137,8 +138,8 @@ class Engine(Struct):
         return self.book.is_closed(day)
 
     def has_passed(self, day: int) -> bool:
-        """Whether the market has moved on from a day. A few days far ahead of the others do not show that."""
-        return self.book.settled_after(day, REVISED_DAYS) > 0 or self.is_closed(day)
+        """Whether the market has moved on from a day. A few rows, or days far ahead, do not show that."""
+        return any(map(self.book.is_mostly_priced, range(day + 1, day + 1 + PASSING_DAYS))) or self.is_closed(day)
 
     def decode(self, kind: Kind, body: bytes) -> Input:
         """An input as it stands in the journal."""
@@ -158,7 +159,7 @@ class Engine(Struct):
         page = self.book.page(day)
         for doubt in doubts(day, page, kind, self.market):
             outbox.warn(day, *doubt)
-        if kind == "prices" and self.market.baseline:
+        if kind == "prices":
             self._expect_baseline(day + 1)
         elif kind == "forecasts" and self.is_closed(day):
             page.passed_over = True
@@ -167,8 +168,10 @@ class Engine(Struct):
             self.undressed.add(day)
 
     def _follow_retraction(self, day: int, kind: Kind, outbox: Outbox) -> None:
-        if kind != "curves":
+        page = self.book.page(day)
+        if kind == "prices" or not len(page.residuals):
             self.coverage.days.pop(day, None)
+        page.passed_over |= kind == "prices" and day not in self.open_days
         if kind != "curves" and (held := self.open_days.get(day)):
             self.undressed.add(day)
             # So that each period is issued anew, and its alerts can fire again.
@@ -179,22 +182,22 @@ class Engine(Struct):
 
     def _reopen(self) -> None:
         """Dress the days that were closed only by what has been retracted."""
-        for day in [day for day in self.book.pages if not self.has_passed(day)]:
-            if (page := self.book.page(day)).passed_over and not len(page.prices):
-                page.passed_over = False
-                self.undressed.add(day)
+        waiting = (day for day in self.book.pages if not self.book.is_priced(day) and not self.has_passed(day))
+        for day in list(islice((day for day in waiting if self.book.page(day).passed_over), LONGEST_LEAD)):
+            self.book.page(day).passed_over = False
+            self.undressed.add(day)
 
     def _expect_baseline(self, day: int) -> None:
-        if not self.is_closed(day) and not self.book.is_priced(day):
+        awaited = self.market.baseline and self.book.is_mostly_priced(day - 1)
+        if awaited and not self.is_closed(day) and not self.book.is_mostly_priced(day):
             self.undressed.add(day)
 
     def _issue(self, changed: list[int], learnt: list[int], outbox: Outbox, new_scenarios: bool = False) -> None:
         """Steps 2 and 3, for the days whose prices or forecasts changed and those that are to be learnt anew."""
         fresh, self.undressed = self.undressed, set()
         for day in sorted(fresh.union(changed)):
-            if day in fresh and not self.is_closed(day) and not self._dress(day, outbox, new_scenarios):
-                cause = f"{self.market.model} needs two settled periods with forecasts from earlier days"
-                outbox.not_issued(day, f"no history yet: {cause}")
+            if day in fresh and not self.is_closed(day):
+                self._dress_or_say_why(day, outbox, new_scenarios)
             if held := self.open_days.get(day):
                 page = self.book.page(day)
                 held.settled = bool(page.settled().all())
@@ -204,9 +207,16 @@ class Engine(Struct):
         if learnt and not self.behind:
             deque(self.relearn(), 0)
             unsettled = self.unsettled_days()
-            revised = {later for day in learnt for later in [each for each in unsettled if each > day][:REVISED_DAYS]}
+            # Days beyond the longest lead follow as the data draws nearer, but a retraction reaches them all.
+            reach = None if outbox.retraction else LONGEST_LEAD
+            revised = {later for day in learnt for later in [each for each in unsettled if each > day][:reach]}
             for day in sorted(revised - fresh):
-                self._dress(day, outbox)
+                (self._dress_or_say_why if self.open_days[day].issues else self._dress)(day, outbox)
+
+    def _dress_or_say_why(self, day: int, outbox: Outbox, new_scenarios: bool = False) -> None:
+        if not self._dress(day, outbox, new_scenarios):
+            cause = f"{self.market.model} needs two settled periods with forecasts from earlier days"
+            outbox.not_issued(day, f"no history yet: {cause}")
 
     def _dress(self, day: int, outbox: Outbox, new_scenarios: bool = False) -> bool:
         if day not in self.open_days:

@@ -1,5 +1,6 @@
 """The engine with its journal: bytes in, bytes out. File runs, the worker and the audit all drive this."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -65,10 +66,13 @@ class Ledger:
             return Taken(None, outbox.outdated)
         return Taken(self._enter(event.kind, body or encode_event(event, outbox.market), outbox), outbox.outdated)
 
-    def feed(self, event: Input) -> list[Step]:
+    def feed(self, event: Input, on_outdated: Callable[[Input], None] = lambda event: None) -> list[Step]:
         """`submit`, for a caller that has no other market to serve while late history is learnt."""
         caught_up = self.catch_up() if self.engine.must_relearn_before(event) else None
-        return [step for step in (caught_up, self.submit(event).step) if step]
+        step, outdated = self.submit(event)
+        if outdated:
+            on_outdated(event)
+        return [each for each in (caught_up, step) if each]
 
     def redefine(self, market: Market) -> Step | None:
         """Enter a definition if it differs, under the newest rules. The model keeps its version unless one is named."""

@@ -15,7 +15,7 @@ from curvecast.processors.maths.quantiles import LEVELS
 from curvecast.processors.maths.scoring import uniforms_of
 from curvecast.processors.outputs.outbox import Record
 from curvecast.schemas.arrays import Bools, Floats, Ints
-from curvecast.schemas.events import DEFAULT_SOURCE, Event
+from curvecast.schemas.events import DEFAULT_SOURCE, Event, Input
 from curvecast.schemas.market import LONGEST_LEAD, Market
 from curvecast.schemas.times import QUARTER
 
@@ -137,10 +137,12 @@ def _last_issued(start: Ints, end: Ints) -> Ints:
     return kept[np.argsort(start[kept])]
 
 
-def steps(ledger: Ledger, events: Iterable[Event]) -> Iterator[list[Step]]:
+def steps(
+    ledger: Ledger, events: Iterable[Event], on_outdated: Callable[[Input], None] = lambda event: None
+) -> Iterator[list[Step]]:
     """The steps of each event in turn, and last of all those of any work that the engine put off."""
     for event in events:
-        yield ledger.feed(event)
+        yield ledger.feed(event, on_outdated)
     yield [step] if (step := ledger.catch_up()) else []
 
 

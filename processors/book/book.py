@@ -11,7 +11,7 @@ from curvecast.processors.book.pages import Change, Page
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import KINDS, MAX_SOURCES, Event, Forecasts, Kind, Retraction
 from curvecast.schemas.market import Market
-from curvecast.schemas.times import day_name, days_of
+from curvecast.schemas.times import DAY, day_name, days_of
 
 HISTORY_DAYS = 1_470  # four years, and the days in flight
 SKETCH_DAYS = 760  # a little more than is ever relearnt
@@ -113,6 +113,9 @@ class Book(Struct):
 
     def is_priced(self, day: int) -> bool:
         return bisect_right(self.priced, day) > bisect_left(self.priced, day)
+
+    def is_mostly_priced(self, day: int) -> bool:
+        return self.is_priced(day) and bool(self.page(day).prices["length"].sum() > DAY / 2)
 
     def is_too_old(self, day: int) -> bool:
         return len(self.priced) >= HISTORY_DAYS and day < self.priced[0]

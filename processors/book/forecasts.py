@@ -90,6 +90,11 @@ def panels(sources: Sources, baseline: Series, start: Ints, length: Ints, shorte
             if lead in sources[name]:
                 published = series.average(sources[name][lead], start, length)
                 known = ~np.isnan(published)
+                if not known.all():
+                    # A period that was revised in part keeps the rest of its earlier value.
+                    published = series.average(standing(sources[name], lead), start, length)
+                    periods = series.series(start, start + length, published, 0)
+                    known = ~np.isnan(published) & series.overlaps(periods, sources[name][lead]).any(axis=1)
                 values[row, known], leads[row, known] = published[known], lead
         found[lead] = Panel(names, values.copy(), leads.copy())
     return found

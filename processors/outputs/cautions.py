@@ -12,6 +12,7 @@ from curvecast.processors.outputs.distributions import Draft
 from curvecast.processors.outputs.outbox import Outbox, Record
 from curvecast.schemas.arrays import Bools, Floats
 from curvecast.schemas.events import BASELINE, DEFAULT_SOURCE
+from curvecast.schemas.market import LONGEST_LEAD
 from curvecast.schemas.times import DAY, day_name
 
 STALE_AFTER_DAYS = 7
@@ -26,12 +27,13 @@ WEIGHT_DECIMALS = 4
 def annotated(draft: Draft, weights: Floats, book: Book, outbox: Outbox) -> Draft:
     day, panel = draft.day, draft.day.panel
     leads, vendors = _leads(draft, book, outbox), np.array([name != BASELINE for name in panel.sources])
-    place = bisect_left(book.settled, day.ordinal)
-    learnt = book.settled[place - 1] if place else None
+    learnt, priced = (_last_before(days, day.ordinal) for days in (book.settled, book.priced))
+    # Either forecasts have been missing for a while, or prices for longer than any lead explains.
+    stale = learnt and (priced - learnt >= STALE_AFTER_DAYS or day.ordinal - learnt > max(LONGEST_LEAD, *leads))
     cautions = {
         "baseline": np.isnan(panel.values[vendors]).all(axis=0),
         "implausible_forecast": weights[vendors & _implausible(day, book, outbox)].sum(axis=0) > TELLING_WEIGHT,
-        "stale_model": day.ordinal - np.maximum(leads, 1) - (learnt or day.ordinal) >= STALE_AFTER_DAYS,
+        "stale_model": np.full(len(leads), bool(stale)),
     }
     raised = {flag: rows.tolist() for flag, rows in cautions.items() if rows.any()}
     extras: list[Record] = [{"lead": lead} for lead in leads]
@@ -51,9 +53,14 @@ def annotated(draft: Draft, weights: Floats, book: Book, outbox: Outbox) -> Draf
 def _leads(draft: Draft, book: Book, outbox: Outbox) -> list[int]:
     """As of the latest input behind each period. Late history bears an old date, so the prices held count too."""
     day, published = draft.day.ordinal, draft.forecasts["published"].tolist()
-    place = bisect_left(book.priced, day)
+    priced = _last_before(book.priced, day)
     leads = {each: outbox.market.lead(day, max(each, outbox.issued)) for each in set(published)}
-    return [min(leads[each], day - book.priced[place - 1]) if place else leads[each] for each in published]
+    return [min(leads[each], day - priced) for each in published]
+
+
+def _last_before(days: list[int], day: int) -> int:
+    place = bisect_left(days, day)
+    return days[place - 1] if place else 0
 
 
 def _implausible(day: ForecastDay, book: Book, outbox: Outbox) -> Bools:

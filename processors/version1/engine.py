@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Raw, field
 
 from curvecast.processors.book import book
-from curvecast.processors.engine import REVISED_DAYS, Engine
+from curvecast.processors.engine import Engine
 from curvecast.processors.learning import Lesson
 from curvecast.processors.models.benchmarks import NoHistoryError
 from curvecast.processors.models.days import forecast_day
@@ -25,6 +25,7 @@ from curvecast.schemas.events import Curves, Event, Forecasts, Input, Kind, Retr
 from curvecast.schemas.market import Market
 from curvecast.schemas.times import day_name, days_of
 
+REVISED_DAYS = 7
 # Version 1 passed over any other field of an event, so its journals may hold some that mean something today.
 _FIELDS = ("schema_version", "market", "published", "currency", "unit", "periods")
 
@@ -88,9 +89,7 @@ class Engine1(Engine):
             return
         if isinstance(event, Forecasts):
             self.open_days.setdefault(day, OpenDay(DayAlerts(day), {}, []))
-            if not self._dress(day, outbox):
-                cause = f"{self.market.model} needs two settled periods with forecasts from earlier days"
-                outbox.not_issued(day, f"no history yet: {cause}")
+            self._dress_or_say_why(day, outbox)
         if not isinstance(event, Curves) and (held := self.open_days.get(day)):
             held.settled = bool(page.settled().all())
             held.alerts.settle(page.prices, outbox)

@@ -3,9 +3,9 @@
 import time
 from dataclasses import replace
 
-from curvecast.processors.book.book import Book
+from curvecast.processors.engine import Engine
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Event, Forecasts, Input, Retraction
+from curvecast.schemas.events import Forecasts, Input, Retraction
 from curvecast.schemas.market import LONGEST_LEAD, Market
 from curvecast.schemas.times import DAY, day_bounds, day_name, days_of, stamp
 
@@ -43,21 +43,30 @@ def check(event: Input, market: Market, sent: int) -> None:
         )
 
 
-def dated(event: Event, market: Market, book: Book, sent: int) -> Event:
-    """The event, with a time that lets the last version sent stand."""
-    day = min(days_of(event.start, market.zone))
-    source = event.source if isinstance(event, Forecasts) else None
-    held = book.page(day).last_published(event.kind, source) if day in book.pages else 0
-    if not event.undated:
-        # A time that has not come yet outranks nothing that is known now.
-        outranked = event.published <= sent + SKEW_SECONDS < held
-        return replace(event, assumed=event.published) if outranked else event
-    # A test market may play any future, which goes by the timetable as the past does.
-    early = sent < event.published and (not market.test_market or market.lead(day, sent) <= LONGEST_LEAD)
-    revises_after_gate = (
-        isinstance(event, Forecasts)
-        and held > 0
-        and not book.is_priced(day)
-        and market.gate(day) <= sent < day_bounds(day, market.zone)[1]
-    )
-    return replace(event, published=sent, assumed=sent) if early or revises_after_gate else event
+class Dating:
+    """Gives an input the time that lets the last version sent stand, and that tells a revision after gate closure."""
+
+    def __init__(self, engine: Engine) -> None:
+        # The days that were dressed while their gate was open. Those of a history that is being loaded were not.
+        self._dressed_live = set(engine.unsettled_days())
+
+    def notice(self, engine: Engine, sent: int) -> None:
+        """Call it after each input."""
+        days = (day for day in engine.unsettled_days() if day in self._dressed_live or sent < engine.market.gate(day))
+        self._dressed_live = set(days)
+
+    def dated(self, event: Input, engine: Engine, sent: int) -> Input:
+        if isinstance(event, Retraction):
+            return replace(event, published=sent) if event.published > sent + SKEW_SECONDS else event
+        market, book, day = engine.market, engine.book, min(days_of(event.start, engine.market.zone))
+        source = event.source if isinstance(event, Forecasts) else None
+        held = book.page(day).last_published(event.kind, source) if day in book.pages else 0
+        if not event.undated:
+            # A time that has not come yet outranks nothing that is known now.
+            outranked = event.published <= sent + SKEW_SECONDS < held
+            return replace(event, assumed=event.published) if outranked else event
+        # A test market may play any future, which goes by the timetable as the past does.
+        early = sent < event.published and (not market.test_market or market.lead(day, sent) <= LONGEST_LEAD)
+        revised = [each for each in self._dressed_live if (each == day if source else each > day)]
+        late = any(market.gate(each) <= sent < day_bounds(each, market.zone)[1] for each in revised)
+        return replace(event, published=sent, assumed=sent) if early or late else event

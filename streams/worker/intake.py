@@ -7,7 +7,7 @@ from contextlib import aclosing
 
 from curvecast.processors.ledger import Ledger
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.events import Input, Retraction
+from curvecast.schemas.events import Input
 from curvecast.schemas.wire import encode_event
 from curvecast.streams.worker import door
 from curvecast.streams.worker.batch import Batch
@@ -23,6 +23,7 @@ class Intake:
 
     def __init__(self, ledger: Ledger | None) -> None:
         self._ledger, self._heard = ledger, time.monotonic()
+        self._dating = door.Dating(ledger.engine) if ledger else None
         self._relearning: Iterator[None] = iter(())
         self._relearning_after: int | None = None
 
@@ -62,11 +63,13 @@ class Intake:
         event, body, message = arrival.event, arrival.body, arrival.message
         if self._ledger is None or event is None:
             raise InputError(arrival.fault)
-        engine = self._ledger.engine
-        if not isinstance(event, Retraction):
-            event = door.dated(event, engine.market, engine.book, door.time_sent(message.timestamp))
-            body = body if event is arrival.event else encode_event(event, engine.market)
-        step, outdated = self._ledger.submit(event, body)
+        assert self._dating
+        engine, sent = self._ledger.engine, door.time_sent(message.timestamp)
+        event = self._dating.dated(event, engine, sent)
+        step, outdated = self._ledger.submit(
+            event, body if event is arrival.event else encode_event(event, engine.market)
+        )
+        self._dating.notice(engine, sent)
         if step:
             batch.add_step(step, message)
             if event.kind == "prices" and not engine.behind:

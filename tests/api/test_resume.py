@@ -59,6 +59,11 @@ def test_a_correction_gives_the_next_revision(folder):
     assert audit(folder).findings == []
 
 
+def test_an_outdated_correction_is_named(folder):
+    (warning,) = dress(MARKET, [shifted(EVENTS[-4], 4, later=-100)], out=folder, resume=True).warnings
+    assert "forecasts published 2016-01-19T10:57:20Z are outdated" in warning
+
+
 def test_a_death_at_any_change_of_the_folder_leaves_a_good_run(yesterday, tmp_path, monkeypatch):
     replace, heads = os.replace, set()
     for survived in count():

@@ -73,6 +73,40 @@ def test_a_row_dated_2062_is_named_and_tomorrow_is_dressed(kinds):
     assert "the row of 2062-01-20T03:00+01:00 in the " + " and ".join(kinds) in dressed.warnings[0]
 
 
+@pytest.mark.parametrize("kinds", [("forecasts", "prices"), ("prices",)])
+def test_a_row_dated_some_days_ahead_does_not_hide_tomorrow(kinds):
+    events = [event for event in EVENTS[-31:] if event.kind in kinds]
+    dressed = dress(MARKET, [*events, *(moved(part(find(events, kind, YESTERDAY), [3]), 4) for kind in kinds)])
+    assert [str(each.delivery_day) for each in dressed.distributions] == [LAST] * 24
+
+
+def test_a_whole_day_dated_some_days_ahead_is_named_as_the_reason():
+    dressed = dress(MARKET, [*EVENTS[-31:], moved(find(EVENTS, "prices", YESTERDAY), 4)])
+    assert f"{LAST} lacks prices, but is left out" in dressed.warnings[0]
+
+
+def test_a_retraction_revises_every_open_day_however_far_ahead():
+    ahead = [replace(moved(FORECAST, days), published=FORECAST.published) for days in range(1, 17)]
+    run, never = loaded(), loaded()
+    run.feed(
+        *scaled([find(EVENTS, "forecasts", YESTERDAY)], 1000), *ahead, retraction("forecasts", YESTERDAY, YESTERDAY)
+    )
+    never.feed(retraction("forecasts", YESTERDAY, YESTERDAY), *ahead)
+    assert np.array_equal(run.quantiles("2016-02-06"), never.quantiles("2016-02-06"))
+
+
+def test_a_closed_day_whose_prices_are_retracted_is_open_again():
+    run = loaded()
+    new = run.feed(retraction("prices", "2016-01-01", LAST))
+    assert "2016-01-01" in {record["delivery_day"] for record in new["distributions"]}
+
+
+def test_a_model_left_with_no_history_takes_its_distributions_back():
+    new = Run(simulated(model="gaussian"), EVENTS[-10:]).feed(retraction("forecasts", "2016-01-01", YESTERDAY))
+    assert all("retracted" in each["flags"] for each in new["distributions"] if each["delivery_day"] == LAST)
+    assert [(each["delivery_day"], each["cause"][:14]) for each in new["rejects"]] == [(LAST, "no history yet")]
+
+
 def test_a_file_run_keeps_whole_days_that_lie_far_ahead_and_still_dresses_tomorrow():
     dressed = dress(MARKET, [*EVENTS, *(moved(event, 364) for event in history(22, points=12)[:-1])])
     assert [str(each.delivery_day) for each in dressed.distributions] == [LAST] * 24

@@ -47,6 +47,21 @@ def test_a_vendor_with_finer_periods_than_the_prices_does_not_change_the_others(
     assert points(records) == pytest.approx((FORECAST.price + quarters.price.reshape(24, 4).mean(axis=1)) / 2, abs=1e-4)
 
 
+def test_a_vendors_revision_of_part_of_a_period_counts():
+    quarters = replace(shifted(history(2, minutes=15)[-1], 0, later=-86_400), source="fine")
+    run = Run(PLAIN, [*EVENTS, quarters])
+    before = run.records("distributions", LAST)[-24]["point"]
+    (record,) = run.feed(part(shifted(quarters, 8, later=86_400), [0, 1]))["distributions"]
+    assert record["point"] == pytest.approx(before + 2, abs=1e-4)
+
+
+def test_retracting_one_of_two_sources_keeps_the_coverage():
+    run = Run(PLAIN, with_vendors(EVENTS, ["a", "b"]))
+    before = run.ledger.engine.coverage.share
+    run.feed(retraction("forecasts", "2016-01-01", LAST, "b"))
+    assert run.ledger.engine.coverage.share == before
+
+
 def test_records_carry_their_lead_and_the_backtest_scores_each():
     result = backtest(PLAIN, with_vendors(EVENTS, ["a"], leads=3))
     assert [(row["lead"], row["n"]) for row in result.leads] == [(1, 17 * 24 + 24), (2, 17 * 24), (3, 16 * 24)]

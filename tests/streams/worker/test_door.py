@@ -1,0 +1,32 @@
+"""The time that the door gives to undated inputs. The market's last day is dressed, and its gate is about to close."""
+
+from dataclasses import replace
+
+import pytest
+from support import Run, find, history, retraction, shifted, simulated
+
+from curvecast.streams.worker.door import Dating
+
+*PAST, FORECAST = history(4)
+GATE = FORECAST.published + 60
+REVISIONS = {
+    "the same source": shifted(FORECAST, 1),
+    "another source": replace(FORECAST, source="late"),
+    "yesterday's prices": shifted(find(PAST, "prices", "2016-01-20"), 1),
+}
+
+
+@pytest.mark.parametrize("revision", REVISIONS)
+@pytest.mark.parametrize(("dressed_at", "lead"), [(GATE - 600, 0), (GATE + 1700, 1)], ids=["live", "loaded as history"])
+def test_a_file_that_revises_a_live_day_after_its_gate_is_not_taken_for_one_from_before(revision, dressed_at, lead):
+    run = Run(simulated(), PAST)
+    dating, event = Dating(run.ledger.engine), REVISIONS[revision]
+    run.feed(FORECAST)
+    dating.notice(run.ledger.engine, dressed_at)
+    new = run.feed(dating.dated(replace(event, assumed=event.published), run.ledger.engine, GATE + 1800))
+    assert {record["lead"] for record in new["distributions"]} == {lead}
+
+
+def test_a_retraction_dated_in_the_future_is_dated_by_its_arrival():
+    engine, early = Run(simulated()).ledger.engine, retraction("prices", "2016-01-20", "2016-01-20")
+    assert Dating(engine).dated(early, engine, GATE - 86_400).published == GATE - 86_400
