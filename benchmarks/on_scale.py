@@ -137,7 +137,7 @@ def many_markets(bootstrap, folder):
     for events in islice(days, YOUNG_DAYS):
         for event in events:
             ledger.submit(event, b"{}")
-        ledger.engine.rest()
+    ledger.engine.rest()
     install(cluster, ledger, markets)
     sent = ledger.engine.sequence
 

@@ -1,6 +1,9 @@
 """The commands: thin wrappers over the API."""
 
+import gc
 import os
 
 # The matrices are small, so more threads would only spin. This must be set before numpy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Records are many small objects with no cycles, and by default the collector would search them over and over.
+gc.set_threshold(50_000, 20, 100)

@@ -1,7 +1,7 @@
 """The engine: one market's outputs as a pure function of its inputs and definitions, in the order applied."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -9,6 +9,7 @@ from msgspec import Struct, field
 
 from curvecast.processors import dressing
 from curvecast.processors.book.book import HISTORY_DAYS, OPEN_DAYS, Book
+from curvecast.processors.book.packing import pack_struct, unpack_struct
 from curvecast.processors.book.residuals import BASES, settings_of, without_deltas
 from curvecast.processors.book.sanity import doubts
 from curvecast.processors.book.series import EMPTY
@@ -33,7 +34,7 @@ from curvecast.schemas.wire import decode_event
 PASSING_DAYS = 7
 # A model that learns from sketches needs whole curves only until their day has settled, and for a change of model.
 SKETCHING_SHARE = 0.25
-DAYS_AWAKE = 30
+PAGES_AWAKE, OPEN_DAYS_AWAKE = 30, 4
 
 
 class Engine(Struct):
@@ -52,6 +53,7 @@ class Engine(Struct):
     coverage: Coverage = field(default_factory=Coverage)
     behind: bool = False
     undressed: set[int] = field(default_factory=set)
+    resting_days: dict[int, bytes] = field(default_factory=dict)
 
     def apply(self, event: Input) -> Outbox:
         """Apply a checked input. A repeat changes nothing, not even the sequence number.
@@ -74,6 +76,7 @@ class Engine(Struct):
             return outbox
 
         days = [day for day, change in changes.items() if change.news]
+        self._wake(days)
         learnt = [day for day in days if event.kind != "forecasts" or self.book.is_priced(day)]
         for day in learnt:
             self.learning.forget(day, self.book)
@@ -93,6 +96,7 @@ class Engine(Struct):
         old = self.market
         if market == old and not self.owes:
             return None
+        self._wake(list(self.resting_days) if market != old else ())
         deque(self.relearn() if self.behind else (), 0)
         outbox = self._take_definition(market)
         if market.baseline != old.baseline:
@@ -126,9 +130,14 @@ class Engine(Struct):
         return self.learning.catch_up(max(self.book.settled, default=0) + 1, self.book, self.open_days, self.market)
 
     def rest(self) -> None:
-        """Pack the pages that the model does not read. No output depends on whether or when this is done."""
-        if model_of(self.market).learn:
-            self.book.rest(DAYS_AWAKE)
+        """Pack curves, and the pages and days that the model does not read. No output depends on it."""
+        model, until = model_of(self.market), max(self.book.settled[-1:], default=0) - OPEN_DAYS_AWAKE
+        self.book.tighten_curves()
+        if model.learn:
+            self.book.rest(PAGES_AWAKE)
+        for day, held in list(self.open_days.items()) if model.paths else ():
+            if day < until and held.settled and not held.alerts.firing:
+                self.resting_days[day] = pack_struct(self.open_days.pop(day))
 
     def unsettled_days(self) -> list[int]:
         """The open days that have a forecast still waiting for its price."""
@@ -151,6 +160,16 @@ class Engine(Struct):
         forecast = self._forecast_day(day)
         past = Past(self.market, day, self._lesson(day).model, self.book)
         return model_of(self.market).explain(forecast, past, forecast.start.tolist().index(start))
+
+    def _wake(self, days: Iterable[int]) -> None:
+        if woken := {
+            day: unpack_struct(self.resting_days.pop(day), OpenDay) for day in self.resting_days.keys() & days
+        }:
+            self._open(woken)
+
+    def _open(self, days: dict[int, OpenDay]) -> None:
+        """In date order, so that it does not show which of them have rested."""
+        self.open_days = dict(sorted((self.open_days | days).items()))
 
     def _is_late(self, day: int) -> bool:
         return bool(self.book.settled) and self.book.settled[-1] - day >= (1 if self.behind else OPEN_DAYS)
@@ -195,6 +214,7 @@ class Engine(Struct):
     def _issue(self, changed: list[int], learnt: list[int], outbox: Outbox, new_scenarios: bool = False) -> None:
         """Steps 2 and 3, for the days whose prices or forecasts changed and those that are to be learnt anew."""
         fresh, self.undressed = self.undressed, set()
+        self._wake(fresh)
         for day in sorted(fresh.union(changed)):
             if day in fresh and not self.is_closed(day):
                 self._dress_or_say_why(day, outbox, new_scenarios)
@@ -221,9 +241,7 @@ class Engine(Struct):
     def _dress(self, day: int, outbox: Outbox, new_scenarios: bool = False) -> bool:
         if day not in self.open_days:
             revision = self.book.page(day).revision
-            self.open_days[day] = OpenDay(
-                DayAlerts(day), {}, [], scenarios_revision=revision, earlier_revision=revision
-            )
+            self._open({day: OpenDay(DayAlerts(day), {}, [], scenarios_revision=revision, earlier_revision=revision)})
         try:
             dressing.dress(day, self.book, self._lesson(day), self.open_days[day], outbox, new_scenarios)
         except NoHistoryError:
@@ -260,6 +278,7 @@ class Engine(Struct):
             )
         if new_curves is not None:
             self.book.trim_curves(SKETCHING_SHARE if model_of(self.market).sketches else 1, spared=new_curves)
+        self._wake([day for day in self.resting_days if day not in self.book.pages or self.is_closed(day)])
         for day in sorted(day for day in self.open_days if day not in self.book.pages or self.is_closed(day)):
             held = self.open_days.pop(day)
             held.alerts.drop(lambda alert: True, "expired", outbox)

@@ -49,17 +49,19 @@ def instant(moment: str | datetime, zone: ZoneInfo | None = None) -> int:
 def local_clock(instants: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
     """The delivery day and the wall-clock minute of the day of each instant."""
 
-    def offset(at: int) -> int:
-        shift = datetime.fromtimestamp(at, zone).utcoffset()
-        return int(shift.total_seconds()) if shift else 0
-
     first, last = (int(instants.min()), int(instants.max())) if len(instants) else (0, 0)
     # No zone changes its clock and changes it back within two days.
-    if last - first < 2 * DAY and offset(first) == offset(last):
-        local = instants + offset(first)
+    if last - first < 2 * DAY and _offset(first, zone) == _offset(last, zone):
+        local = instants + _offset(first, zone)
     else:
-        local = instants + np.array([offset(at) for at in instants.tolist()], np.int64)
+        local = instants + np.array([_offset.__wrapped__(at, zone) for at in instants.tolist()], np.int64)
     return local // DAY + _EPOCH, local % DAY // 60
+
+
+@lru_cache(maxsize=64)
+def _offset(at: int, zone: ZoneInfo) -> int:
+    shift = datetime.fromtimestamp(at, zone).utcoffset()
+    return int(shift.total_seconds()) if shift else 0
 
 
 def days_of(start: Ints, zone: ZoneInfo) -> dict[int, Ints]:

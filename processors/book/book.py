@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec import Struct, field
 
-from curvecast.processors.book.packing import pack_tables, unpack_tables
+from curvecast.processors.book.packing import pack_struct, unpack_struct
 from curvecast.processors.book.pages import Change, Page
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import KINDS, MAX_SOURCES, Event, Forecasts, Kind, Retraction
@@ -78,7 +78,7 @@ class Book(Struct):
             if out_of_order:
                 self.pages = dict(sorted(self.pages.items()))
         if isinstance(page := self.pages[day], bytes):
-            page = self.pages[day] = unpack_tables(page, Page)
+            page = self.pages[day] = unpack_struct(page, Page)
         return page
 
     def rest(self, days_awake: int) -> None:
@@ -86,7 +86,12 @@ class Book(Struct):
         until = max(self.settled[-1:], default=0) - days_awake
         for day, page in self.pages.items():
             if day < until and isinstance(page, Page) and not page.curves:
-                self.pages[day] = pack_tables(page)
+                self.pages[day] = pack_struct(page)
+
+    def tighten_curves(self) -> None:
+        for page in self.pages.values():
+            if isinstance(page, Page) and page.curves:
+                page.curves = page.curves.tight()
 
     def settle(self, day: int, market: Market) -> None:
         self.page(day).settle(market)

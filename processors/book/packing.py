@@ -13,7 +13,7 @@ from curvecast.schemas.events import Ladder
 
 _Shape = TypeVar("_Shape")
 _SCALE = 1000
-_RAW, _DELTAS = b"r", b"d"
+_LOOSE, _RAW, _DELTAS = b"l", b"r", b"d"
 
 
 class PackedLadder(Struct, frozen=True):
@@ -28,6 +28,16 @@ class PackedLadder(Struct, frozen=True):
     def unpack(self) -> Ladder:
         return Ladder(_unpack(self.prices), _unpack(self.volumes), self.bounds)
 
+    def tight(self) -> "PackedLadder":
+        return pack(self.unpack()) if self.prices[:1] == _LOOSE else self
+
+
+def loose(ladder: Ladder) -> PackedLadder:
+    """Not compressed yet. In a long run, most curves are let go before that is worth its time."""
+    # Adding zero turns -0.0 into 0.0, as packing does.
+    prices, volumes = (_LOOSE + np.asarray(each + 0.0, "<f8").tobytes() for each in (ladder.prices, ladder.volumes))
+    return PackedLadder(prices, volumes, ladder.bounds)
+
 
 def pack(ladder: Ladder) -> PackedLadder:
     return PackedLadder(_pack(ladder.prices), _pack(ladder.volumes), ladder.bounds)
@@ -41,9 +51,15 @@ def _pack(values: Floats) -> bytes:
     return _RAW + zstandard.compress(values.astype("<f8").tobytes(), 1)
 
 
+def _unpack(packed: bytes) -> Floats:
+    if packed[:1] == _LOOSE:
+        return np.frombuffer(packed, "<f8", offset=1).copy()
+    return _decompress(packed)
+
+
 # A day's curves are read several times as it settles.
 @lru_cache(maxsize=4)
-def _unpack(packed: bytes) -> Floats:
+def _decompress(packed: bytes) -> Floats:
     data = zstandard.decompress(packed[1:])
     if packed[:1] == _RAW:
         return np.frombuffer(data, "<f8")
@@ -52,24 +68,27 @@ def _unpack(packed: bytes) -> Floats:
     return values
 
 
-def pack_tables(holder: Struct) -> bytes:
-    """A struct whose arrays are tables, column by column."""
+def pack_struct(holder: Struct) -> bytes:
+    """A struct whose arrays are tables or single columns, column by column."""
 
-    def columns(table: np.ndarray) -> list[tuple[str, str, bool, bytes]]:
-        return [(name, table.dtype[name].str, *_pack_column(table[name])) for name in table.dtype.names or ()]
+    def columns(array: np.ndarray) -> list[tuple[str, str, bool, bytes]]:
+        named = {name: array[name] for name in array.dtype.names or ()} or {"": array}
+        return [(name, column.dtype.str, *_pack_column(column)) for name, column in named.items()]
 
     return zstandard.compress(msgspec.msgpack.encode(holder, enc_hook=columns), 3)
 
 
-def unpack_tables(packed: bytes, shape: type[_Shape]) -> _Shape:
-    def table(_: type, columns: Any) -> np.ndarray:
-        values = [_unpack_column(*column[1:]) for column in columns]
-        rows = np.empty(len(values[0]), [(name, kind) for name, kind, *_ in columns])
-        for (name, *_), column in zip(columns, values, strict=True):
+def unpack_struct(packed: bytes, shape: type[_Shape]) -> _Shape:
+    def array(_: type, columns: Any) -> np.ndarray:
+        named = {name: _unpack_column(*column).astype(column[0]) for name, *column in columns}
+        if "" in named:
+            return named[""]
+        rows = np.empty(len(named[columns[0][0]]), [(name, column.dtype) for name, column in named.items()])
+        for name, column in named.items():
             rows[name] = column
         return rows
 
-    return msgspec.msgpack.decode(zstandard.decompress(packed), type=shape, dec_hook=table)
+    return msgspec.msgpack.decode(zstandard.decompress(packed), type=shape, dec_hook=array)
 
 
 def _pack_column(values: np.ndarray) -> tuple[bool, bytes]:

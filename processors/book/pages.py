@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from curvecast.processors.book import forecasts, series
 from curvecast.processors.book.forecasts import Sources
-from curvecast.processors.book.packing import PackedLadder, pack
+from curvecast.processors.book.packing import PackedLadder, loose
 from curvecast.processors.book.residuals import NO_RESIDUALS, Residuals, form_residuals
 from curvecast.processors.book.series import EMPTY, Series
 from curvecast.processors.book.sketch import Sketch
@@ -22,6 +22,9 @@ class HeldCurves(Struct, frozen=True):
     periods: Series
     ask: PackedLadder
     bid: PackedLadder
+
+    def tight(self) -> "HeldCurves":
+        return HeldCurves(self.periods, self.ask.tight(), self.bid.tight())
 
     def unpack(self, market: Market) -> CurveSet:
         return CurveSet(self.ask.unpack(), self.bid.unpack(), market.curves == "linear")
@@ -118,7 +121,7 @@ class Page(Struct):
             ask = _merge_ladders(merged, (held.periods, held.ask.unpack()), (periods, ask))
             bid = _merge_ladders(merged, (held.periods, held.bid.unpack()), (periods, bid))
             periods = merged
-        self.curves = HeldCurves(periods, pack(ask), pack(bid))
+        self.curves = HeldCurves(periods, loose(ask), loose(bid))
         return ask, bid
 
     def draw_sketch(self, curves: CurveSet, day: int, market: Market) -> None:

@@ -32,7 +32,8 @@ def upgraded(old: Engine1) -> Engine:
     for day, held in old.open_days.items():
         _upgrade_day(day, held, market)
     closed = {learning.closed_through: learning.closed} if learning.closed_through else {}
-    return Engine(market, old.sequence, old.clock, book, Learning(closed | learning.after), old.open_days, old.coverage)
+    lessons, open_days = Learning(closed | learning.after), dict(sorted(old.open_days.items()))
+    return Engine(market, old.sequence, old.clock, book, lessons, open_days, old.coverage)
 
 
 def _versions(page: Page, day: int, market: Market) -> Versions:

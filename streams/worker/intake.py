@@ -16,6 +16,7 @@ from curvecast.streams.worker.ordering import Arrival, arrivals
 
 # Late history is learnt once no more has come for so long.
 QUIET_SECONDS = 2.0
+REST_EVERY = 300
 
 
 class Intake:
@@ -55,9 +56,12 @@ class Intake:
                 except InputError as error:
                     batch.add_reject(arrival.message, str(error))
                 self._heard = time.monotonic()
+                self._rest(in_backlog=bool(lane))
                 if batch.full:
-                    return
+                    break
                 await asyncio.sleep(0)
+        if self._ledger:
+            self._ledger.engine.book.tighten_curves()
 
     def _apply(self, arrival: Arrival, batch: Batch) -> None:
         event, body, message = arrival.event, arrival.body, arrival.message
@@ -72,8 +76,6 @@ class Intake:
         self._dating.notice(engine, sent)
         if step:
             batch.add_step(step, message)
-            if event.kind == "prices" and not engine.behind:
-                engine.rest()
         if outdated:
             cause = (
                 f"outdated: for {outdated:,} of its periods, a version that was published later stands; "
@@ -81,6 +83,12 @@ class Intake:
             )
             batch.add_reject(message, cause, outdated)
         batch.unchanged += not (step or outdated)
+
+    def _rest(self, in_backlog: bool) -> None:
+        """Packing days that are about to close would only slow a backlog down, so there it is done now and then."""
+        engine = self._ledger.engine if self._ledger else None
+        if engine and not engine.behind and not (in_backlog and engine.sequence % REST_EVERY):
+            engine.rest()
 
     def _must_wait(self, event: Input) -> bool:
         if self._ledger and self._ledger.engine.must_relearn_before(event):

@@ -258,13 +258,18 @@ def test_the_backtest_has_no_hindsight_from_prices_that_came_after_the_next_gate
     assert not np.array_equal(delayed, issued(EVENTS))
 
 
-def test_pages_at_rest_give_the_same_bytes_when_they_are_learnt_again(monkeypatch):
+def test_days_at_rest_give_the_same_bytes_when_they_change_or_close(monkeypatch):
     monkeypatch.setattr(book, "CURVE_POINTS", 1)
     awake = Run(MARKET, EVENTS)
-    resting, correction = awake.copy(), shifted(find(EVENTS, "prices", "2015-12-20"), 1 / 3, later=60)
-    resting.ledger.engine.book.rest(days_awake=0)
-    assert sum(isinstance(page, bytes) for page in resting.ledger.engine.book.pages.values()) > 30
-    assert resting.copy().feed(correction) == awake.feed(correction) != {}
+    resting = awake.copy()
+    later = [shifted(find(EVENTS, "prices", day), 1 / 3, later=60) for day in ("2015-12-20", "2016-01-10")]
+    for event in (*later, retraction("prices", "2016-01-12", "2016-01-13"), PRICES):
+        resting.ledger.engine.rest()
+        engine = (resting := resting.copy()).ledger.engine
+        assert engine.resting_days
+        assert any(isinstance(page, bytes) for page in engine.book.pages.values())
+        assert resting.feed(event) == awake.feed(event) != {}
+    assert resting.redefine(model="paper", rules=()) == awake.redefine(model="paper", rules=())
 
 
 def test_one_source_too_many_is_refused_and_changes_nothing():

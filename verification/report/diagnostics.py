@@ -55,7 +55,10 @@ def moving_moments(delta: Floats, error: Floats, neighbours: int) -> Figure:
     firsts = np.unique(np.linspace(0, count - neighbours, _POINTS).astype(np.int64))
     windows = [order[:size] for size in ends] + [order[first : first + neighbours] for first in firsts]
     windows += [order[-size:] for size in ends[::-1]]
-    table = np.array([(np.median(delta[rows]), error[rows].mean(), error[rows].std(ddof=1)) for rows in windows])
+    middles = [(delta[rows[(len(rows) - 1) // 2]] + delta[rows[len(rows) // 2]]) / 2 for rows in windows]
+    table = np.array(
+        [(middle, error[rows].mean(), error[rows].std(ddof=1)) for middle, rows in zip(middles, windows, strict=True)]
+    )
     return dict(zip(("delta", "mean", "spread"), table.T, strict=True))
 
 
