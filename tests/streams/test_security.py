@@ -11,7 +11,7 @@ import orjson
 import pytest
 from conftest import needs_local_kafka, new_cluster, program
 from kafka.admin import UserScramCredentialUpsertion
-from rig import Worker, address, admin_of, held, in_process, publish
+from rig import Worker, address, admin_of, held, in_process, messages, publish
 from support import curvecast, history, simulated
 
 from curvecast import ServiceError
@@ -50,7 +50,8 @@ def secure(tmp_path_factory):
     for name in ("broker", "client"):
         request = [program("openssl", package="openssl"), "req", "-x509", "-nodes", "-subj", f"/CN={name}"]
         request += ["-newkey", "rsa:2048", "-addext", "subjectAltName=IP:127.0.0.1"]
-        subprocess.run([*request, "-keyout", f"{name}.key", "-out", f"{name}.pem"], cwd=folder, check=True)
+        request += ["-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        subprocess.run(request, cwd=folder, check=True, capture_output=True)
     (folder / "both.pem").write_text((folder / "broker.key").read_text() + (folder / "broker.pem").read_text())
     (folder / "token").write_text(token() + "\n")
     (folder / "expired").write_text(token(-3600))
@@ -126,6 +127,13 @@ def test_every_client_connects_and_the_password_shows_nowhere(way, secure, tmp_p
         assert in_process("tail", *address(cluster), "--no-follow", "distributions").stdout
         assert "clean" in in_process("audit", *address(cluster), "--market=simulated").stdout
     assert PASSWORD not in worker.log + str(held(Cluster(plain, cluster.prefix)))
+
+
+def test_the_demo_feeds_a_secured_broker(secure, monkeypatch):
+    bootstrap, environment = secure[1]("plain")
+    use(environment, monkeypatch)
+    in_process("demo", "--feed", "--pace=0", "--days=1", *address(cluster := Cluster(bootstrap, "demo")))
+    assert len(messages(cluster, "forecasts")) == 61
 
 
 @pytest.mark.parametrize(

@@ -20,9 +20,10 @@ def test_a_place_outlives_the_brokers_retention_of_offsets_whether_idle_or_stopp
     needs_local_kafka()
     with LocalKafka(tmp_path, properties=SHORT_MEMORY) as broker:
         cluster = new_cluster(broker.address, partitions=1)
-        producer, partition = librdkafka_producer(cluster), TopicPartition(cluster.topic("alerts"), 0)
+        partition = TopicPartition(cluster.topic("alerts"), 0)
 
         def send(value):
+            producer = librdkafka_producer(cluster)
             producer.produce(partition.topic, value)
             producer.flush()
 
