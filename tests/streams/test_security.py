@@ -2,6 +2,7 @@
 
 import base64
 import subprocess
+import sys
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -12,7 +13,7 @@ import pytest
 from conftest import needs_local_kafka, new_cluster, program
 from kafka.admin import UserScramCredentialUpsertion
 from rig import Worker, address, admin_of, held, in_process, messages, publish
-from support import curvecast, history, simulated
+from support import history, simulated
 
 from curvecast import ServiceError
 from curvecast.streams import cluster as connecting
@@ -160,5 +161,9 @@ def test_a_wrong_password_token_or_certificate_gives_a_plain_message(way, change
 
 def test_an_unreachable_broker_gives_a_plain_message():
     nobody = f"127.0.0.1:{local_kafka.free_port()}"
-    (line,) = curvecast("worker", "--market=jepx", "--bootstrap", nobody, status=1).stderr.splitlines()
+    hasty = "import curvecast.streams.cluster as c, curvecast.cli.main as m; c.CONNECT_SECONDS = 0.5; m.main()"
+    command = [sys.executable, "-c", hasty, "worker", "--market=jepx", "--bootstrap", nobody]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 1
     assert line.startswith(f"error: cannot reach Kafka at {nobody}")

@@ -13,7 +13,7 @@ from curvecast.streams.cluster import Cluster
 from curvecast.streams.topic_settings import TOPICS
 from curvecast.streams.topics import create_topics
 
-EVENTS = history(70, points=30)
+EVENTS = history(70, points=30, minutes=30)
 
 
 @pytest.fixture
