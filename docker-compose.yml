@@ -65,6 +65,17 @@ services:
     <<: *worker
     ports: ["127.0.0.1:6067:6066"]
 
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    ports: ["127.0.0.1:9093:9093"]
+    volumes: ["./examples/alertmanager.yml:/etc/alertmanager/alertmanager.yml:ro"]
+
+  forward:
+    <<: *curvecast
+    command: [forward, --live, --overdue, --alertmanager, "http://alertmanager:9093"]
+    depends_on: *after-topics
+    restart: unless-stopped
+
   feed:
     <<: *curvecast
     command: [demo, --feed]
