@@ -110,7 +110,7 @@ def nord_pool_days(market, days):
 
 def install(cluster, ledger, markets):
     """Put a copy of one market's state on the topics under each name, as the snapshot from which a worker recovers."""
-    producer, partitions = librdkafka_producer(cluster, **{"enable.idempotence": True}), DEFAULT_PARTITIONS
+    producer, partitions = librdkafka_producer(cluster), DEFAULT_PARTITIONS
     offsets, beginning = Counter(), {kind: [0] * partitions for kind in KINDS}
     checkpoints = [Checkpoint(1, partitions, beginning) for _ in range(partitions)]
     for market in markets:

@@ -55,7 +55,8 @@ def held(cluster, topics=("journal", *OUTPUTS)):
 
 
 def librdkafka_producer(cluster, **settings):
-    return confluent_kafka.Producer({"bootstrap.servers": cluster.bootstrap, "message.max.bytes": 2**25} | settings)
+    usual = {"bootstrap.servers": cluster.bootstrap, "message.max.bytes": 2**25, "enable.idempotence": True}
+    return confluent_kafka.Producer(usual | settings)
 
 
 def get(url):

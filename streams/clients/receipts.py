@@ -7,17 +7,19 @@ that has neither was a repeat.
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import orjson
-from kafka import TopicPartition
+from kafka import KafkaAdminClient, TopicPartition
 
 from curvecast.schemas.checkpoint import Checkpoint
 from curvecast.schemas.errors import InputError, ServiceError
 from curvecast.schemas.events import Kind
 from curvecast.streams.clients.reader import Reader
 from curvecast.streams.clients.standing import last_checkpoint
-from curvecast.streams.topics import count_partitions, home
+from curvecast.streams.cluster import Line
+from curvecast.streams.topics import Shape, count_partitions, home, shapes
 
 ORIGIN_HEADER, APPLIED_HEADER = "curvecast_origin", "curvecast_applied"
 TIMEOUT_SECONDS = 60.0
@@ -70,8 +72,10 @@ class Receipts:
     def of(self, send: Callable[[], Sequence[Sent]], timeout: float) -> Receipt:
         """Send, and wait. `timeout` is how long the workers may show no progress on what was sent."""
         starts, sent = self.reader.ends(self._topics), send()
+        with Line(self.reader.cluster, KafkaAdminClient) as admin:
+            inputs = admin.ask(partial(shapes, self.reader.cluster, {each.kind for each in sent})) if sent else {}
         progress, deadline, pause = None, 0.0, 0.01
-        while (left := self._left(last_checkpoint(self.reader, self.partition), sent)) != (0, False):
+        while (left := self._left(last_checkpoint(self.reader, self.partition), sent, inputs)) != (0, False):
             if left != progress:
                 progress, deadline = left, time.monotonic() + timeout
             if time.monotonic() > deadline:
@@ -82,9 +86,12 @@ class Receipts:
             time.sleep(pause := min(1.5 * pause, 0.25))
         return self._receipt(sent, starts)
 
-    def _left(self, checkpoint: Checkpoint | None, sent: Sequence[Sent]) -> tuple[int, bool]:
+    def _left(self, checkpoint: Checkpoint | None, sent: Sequence[Sent], inputs: dict[str, Shape]) -> tuple[int, bool]:
         """How many records are still to be taken, and whether late history is still to be learnt."""
-        if checkpoint is None:
+        if checkpoint is None or any(
+            kind in inputs and inputs[kind].id not in (None, known) for kind, known in checkpoint.topic_ids.items()
+        ):
+            # Positions in a topic that has since been made again say nothing about these records.
             return len(sent), False
         mark = checkpoint.markets.get(self._market)
         positions, status = (mark.positions, orjson.loads(bytes(mark.status))) if mark else (checkpoint.strays, None)

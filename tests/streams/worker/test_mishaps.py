@@ -10,6 +10,7 @@ from kafka import TopicPartition
 from rig import Worker, admin_of, configure, delete_topic, get, held, librdkafka_producer, messages, publish
 from support import Run, eventually, history, simulated
 
+from curvecast import Producer, ServiceError
 from curvecast.schemas.market import Rule
 from curvecast.schemas.presets import dump_market
 from curvecast.schemas.wire import encode_event
@@ -145,7 +146,11 @@ def test_inputs_that_expire_unread_and_a_topic_made_again_are_reported_on_every_
     # While it is away. The new topic grows past the old positions, so only its id gives it away.
     delete_topic(cluster, "forecasts")
     eventually(lambda: create_topics(cluster))
-    publish(cluster, market, [event for event in events[3:] if event.kind == "forecasts"])
+    first, *others = (event for event in events[3:] if event.kind == "forecasts")
+    with Producer(market, bootstrap=cluster.bootstrap, prefix=cluster.prefix) as producer:
+        with pytest.raises(ServiceError, match="no worker"):
+            producer.send([first], wait=True, timeout=0.5)
+        producer.send(others)
     with Worker(cluster, [market], tmp_path) as worker:
         worker.wait_for(simulated=2 + 5)
         worker.wait_for_notice("forecasts was deleted and made again")
