@@ -76,3 +76,61 @@ def test_a_level_in_percent_and_a_newer_record_are_refused():
         Distribution(record).quantile(90)
     with pytest.raises(InputError, match="schema version"):
         Distribution(record | {"schema_version": 2})
+
+
+def scenarios_in(name, minutes=60, rows=slice(None), **changes):
+    start = np.arange(EVENTS[-1].start[0], EVENTS[-1].end[-1], 60 * minutes)[rows]
+    events = curvecast.forecasts(market := simulated(name=name, **changes), start.astype("M8[s]"), 30 + start % 7)
+    return curvecast.dress(market, events).scenarios[0]
+
+
+def test_line_up_repeats_hours_on_the_quarters_that_all_markets_cover():
+    hourly, quarterly = scenarios_in("hourly", rows=slice(2, None)), scenarios_in("quarterly", 15)
+    lined = curvecast.line_up([hourly, quarterly])
+    assert lined["hourly"].starts == lined["quarterly"].starts == quarterly.starts[8:]
+    assert lined["hourly"].ends == quarterly.ends[8:]
+    assert np.array_equal(lined["hourly"].paths, hourly.paths.repeat(4, axis=1))
+    assert np.array_equal(lined["quarterly"].paths, quarterly.paths[:, 8:])
+
+
+def test_line_up_refuses_paths_that_share_no_world():
+    first = scenarios_in("first")
+    for other, cause in (
+        (None, "has not been dressed"),
+        (first, "each market must come once"),
+        (scenarios_in("fewer", scenarios=50), "50 paths"),
+        (scenarios_in("older", model_version=1), "older's paths are its own"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            curvecast.line_up([first, other])
+
+
+def test_results_convert_to_both_kinds_of_frame():
+    dressed, tested = curvecast.dress("simulated", EVENTS), curvecast.backtest("simulated", EVENTS, models="conformal")
+    for result, name, expected in (
+        (dressed, "q50", [each.quantile(0.5) for each in dressed.distributions]),
+        (tested, "q50", tested.quantiles["conformal"][:, 49]),
+        (dressed.scenarios[0], "path0", dressed.scenarios[0].paths[0]),
+    ):
+        pandas, polars = result.to_pandas(), result.to_polars()
+        assert list(pandas[name]) == list(polars[name]) == pytest.approx(list(expected))
+        assert list(pandas["start"]) == list(polars["start"])
+        assert polars["start"][-1] == datetime(2016, 1, 21, 22, tzinfo=UTC)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: curvecast.forecasts("simulated", np.array(["NaT"], "M8[s]"), [1], minutes=60),
+        lambda: curvecast.dress("simulated", "prices.csv"),
+        lambda: curvecast.dress("simulated", None),
+        lambda: curvecast.dress(5, EVENTS),
+        lambda: curvecast.backtest("simulated", EVENTS, models=[5]),
+        lambda: curvecast.backtest("simulated", EVENTS, models=5),
+        lambda: curvecast.backtest("simulated", EVENTS, score_from=5),
+        lambda: curvecast.read("simulated", "prices", 5),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_an_input_error(call):
+    with pytest.raises(InputError):
+        call()

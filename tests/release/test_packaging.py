@@ -64,7 +64,7 @@ def test_an_install_from_git_runs_the_demo(source, tmp_path):
 def test_the_compose_files_commands_parse_and_its_ports_are_on_loopback():
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     ours = [service["command"] for service in services.values() if "build" in service]
-    assert sorted(name for name, *_ in ours) == ["demo", "topics", "worker", "worker"]
+    assert sorted(name for name, *_ in ours) == ["demo", "forward", "topics", "worker", "worker"]
     for name, *arguments in ours:
         assert isinstance(curvecast.commands[name].make_context(name, arguments), click.Context)
     assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service.get("ports", []))

@@ -11,39 +11,39 @@ from conftest import ROOT
 from support import curvecast
 
 from curvecast.audit.archive import Archive
+from curvecast.processors.models import registry
 from curvecast.schemas.checkpoint import parse_checkpoint
+from curvecast.schemas.market import ENGINE_VERSION
 
 FIXTURES = ROOT / "tests" / "fixtures"
-JOURNAL = FIXTURES / "simulated-journal-1"
+JOURNALS = sorted(FIXTURES.glob("simulated-journal-*"))
 OLDEST_NUMPY = ("numpy==2.0.2", "scipy==1.13.1")
 
 
-def test_the_first_journal_format_covers_every_model_and_audits_clean():
-    issued = (orjson.loads(value) for _, value in Archive(JOURNAL).records("distributions"))
-    assert {record["model"] for record in issued} == {
-        "adaptive",
-        "conformal",
-        "empirical",
-        "gaussian",
-        "paper",
-        "paper-net",
-    }
-    assert ": clean" in curvecast("audit", "--journal", JOURNAL).stdout
+def all_audit_clean(environment=None):
+    return all(": clean" in curvecast("audit", "--journal", each, env=environment).stdout for each in JOURNALS)
+
+
+def test_the_stored_journals_cover_every_version_of_the_rules_and_models_and_audit_clean():
+    issued = (orjson.loads(value) for each in JOURNALS for _, value in Archive(each).records("distributions"))
+    assert {(record["model"], record["model_version"]) for record in issued} == set(registry._MODELS)
+    assert len(JOURNALS) >= ENGINE_VERSION
+    assert all_audit_clean()
 
 
 def test_the_first_checkpoint_format_opens():
     checkpoint = parse_checkpoint((FIXTURES / "simulated-checkpoint-1.json").read_bytes(), "fixture")
-    assert checkpoint.markets["simulated"].head == Archive(JOURNAL).manifest.head
+    assert checkpoint.markets["simulated"].head == Archive(JOURNALS[0]).manifest.head
 
 
-def test_it_audits_clean_without_simd_and_on_another_blas_kernel():
+def test_they_audit_clean_without_simd_and_on_another_blas_kernel():
     plain = " ".join(np._core._multiarray_umath.__cpu_dispatch__)
     environment = {"NPY_DISABLE_CPU_FEATURES": plain, "OPENBLAS_CORETYPE": "Nehalem"}
-    assert ": clean" in curvecast("audit", "--journal", JOURNAL, env=environment).stdout
+    assert all_audit_clean(environment)
 
 
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="numpy 2.0 has no wheels for this Python")
-def test_it_audits_clean_on_the_oldest_numpy_supported(tmp_path):
+def test_they_audit_clean_on_the_oldest_numpy_supported(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", tmp_path, *OLDEST_NUMPY],
         check=True,
@@ -53,4 +53,4 @@ def test_it_audits_clean_on_the_oldest_numpy_supported(tmp_path):
         [sys.executable, "-c", "import numpy; print(numpy.__version__)"], env=os.environ | environment, text=True
     )
     assert used.strip() == "2.0.2" != np.__version__
-    assert ": clean" in curvecast("audit", "--journal", JOURNAL, env=environment).stdout
+    assert all_audit_clean(environment)

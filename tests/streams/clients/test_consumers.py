@@ -77,6 +77,20 @@ def test_the_examples_run(cluster, worker):
     assert run_script(cluster, examples / "watch_alerts.py", "simulated", "2") == ""
 
 
+def test_the_storage_example_finds_no_value_in_a_cable_between_equal_markets(cluster, tmp_path):
+    markets = [simulated(name=name) for name in ("east", "west")]
+    for market in markets:
+        publish(cluster, market, history(20, name=market.name))
+    with Worker(cluster, markets, tmp_path) as worker:
+        worker.wait_for(east=len(PAST) + 1, west=len(PAST) + 1)
+    printed = run_script(cluster, ROOT / "examples" / "value_storage.py", "east", "west", "2016-01-21")
+    battery, cable = (
+        [int(n.replace(",", "")) for n in re.findall(r"-?\d[\d,]*", line)] for line in printed.splitlines()
+    )
+    assert battery[2] < battery[0] < battery[3]
+    assert cable == [0, 80, 0, 0]
+
+
 def test_the_docs_client_on_confluent_kafka_gets_its_forecast_dressed(cluster, worker):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "consumers.md").read_text("utf-8"), re.S)
     (code,) = [block for block in blocks if "confluent_kafka" in block]
