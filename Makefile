@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FAULTS ?= 200
 
-.PHONY: demo test lint broker faults bench contracts
+.PHONY: demo test lint broker slow faults league bench contracts
 
 demo: .venv/installed
 	@$(BIN)/curvecast demo
@@ -18,8 +18,14 @@ lint: .venv/installed-test
 broker:
 	@exec $(PYTHON) tests/local_kafka.py
 
+slow: .venv/installed-test
+	$(BIN)/pytest -n 2 -m slow --ignore tests/streams $(ARGS)
+
 faults: .venv/installed-test
 	CURVECAST_TEST_FAULTS=$(FAULTS) $(BIN)/pytest -s -m slow tests/streams $(ARGS)
+
+league: .venv/installed
+	$(BIN)/python benchmarks/league.py $(ARGS)
 
 bench: .venv-bench/installed
 	PYTHONPATH=tests .venv-bench/bin/python benchmarks/run.py $(ARGS)

@@ -1,6 +1,6 @@
 """The figures of docs/adaptive.md: both versions of `adaptive` and the peer average on public sets, through the engine.
 
-    python benchmarks/league.py [NAME ...]
+    make league ARGS="[NAME ...]"
 
 A name is a set, or the start of some, as `zones`. The data is read from the folder in CURVECAST_DATA.
 """
