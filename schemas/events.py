@@ -197,7 +197,9 @@ def _check_periods(event: Event, market: Market) -> None:
 def _check_ladder(start: Ints, ladder: Ladder, side: str) -> None:
     sizes = np.diff(ladder.bounds)
     _refuse(start, (sizes < 1) | (sizes > MAX_POINTS), f"the {side} curve needs 1 to {MAX_POINTS:,} points")
-    rise, growth = (np.diff(values, prepend=0) for values in (ladder.prices, ladder.volumes))
+    rise, growth = np.empty((2, len(ladder.prices)))
+    for steps, values in ((rise, ladder.prices), (growth, ladder.volumes)):
+        np.subtract(values[1:], values[:-1], out=steps[1:])
     rise[ladder.bounds[:-1]] = growth[ladder.bounds[:-1]] = 0
     wrong_way = (growth < 0, "fall") if side == "ask" else (growth > 0, "rise")
     for faulty, cause in (

@@ -1,6 +1,7 @@
 """Input events as JSON: the types that producers write, and the way to and from arrays."""
 
 import re
+import struct
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -31,6 +32,7 @@ SCHEMA_VERSION = 1
 MAX_RECORD_BYTES = 16 * 2**20
 MAX_NESTING = 32
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_ALL_BUT_STRUCTURE = _ALL_BUT_BRACKETS.replace(b'"', b"")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 Time = Annotated[datetime, Meta(tz=True, description="RFC 3339, with an offset or Z")]
@@ -171,7 +173,8 @@ def unframe(value: bytes | None) -> bytes:
             value.decode()
         except UnicodeDecodeError as error:
             raise InputError(f"the record is not UTF-8 at byte {error.start}") from None
-    brackets = np.frombuffer(_STRING.sub(b"", value).translate(None, _ALL_BUT_BRACKETS), np.uint8)
+    outline = value if b"\\" in value else value.translate(None, _ALL_BUT_STRUCTURE)
+    brackets = np.frombuffer(_STRING.sub(b"", outline).translate(None, _ALL_BUT_BRACKETS), np.uint8)
     if np.cumsum(np.where((brackets == ord("[")) | (brackets == ord("{")), 1, -1)).max(initial=0) > MAX_NESTING:
         raise InputError(f"the record nests deeper than {MAX_NESTING} levels")
     return value.replace(b"\n", b" ").replace(b"\r", b" ").strip()
@@ -241,4 +244,6 @@ def _ascending(side: Side, start: datetime, name: str) -> tuple[Floats, Floats]:
         )
     # Bids are often listed dearest first.
     step = -1 if name == "bid" and side.prices[0] > side.prices[-1] else 1
-    return np.array(side.prices, np.float64)[::step], np.array(side.volumes, np.float64)[::step]
+    # Several times as fast as `np.array`, which looks at each item twice.
+    pack = struct.Struct(f"{len(side.prices)}d").pack
+    return np.frombuffer(pack(*side.prices))[::step], np.frombuffer(pack(*side.volumes))[::step]

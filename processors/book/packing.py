@@ -45,7 +45,8 @@ def pack(ladder: Ladder) -> PackedLadder:
 
 def _pack(values: Floats) -> bytes:
     ticks = np.rint(values * _SCALE)
-    deltas = np.diff(ticks, prepend=0)
+    deltas = ticks.copy()
+    deltas[1:] -= ticks[:-1]
     if np.array_equal(ticks / _SCALE, values) and np.abs(deltas).max() < 2**31:
         return _DELTAS + zstandard.compress(deltas.astype("<i4").tobytes(), 1)
     return _RAW + zstandard.compress(values.astype("<f8").tobytes(), 1)

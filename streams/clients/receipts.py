@@ -55,10 +55,10 @@ class Receipt:
 
     def check(self) -> None:
         """Raise an `InputError`, which holds this as `receipt`, if anything was outdated or refused."""
-        if self.causes:
-            more = len(self.causes) - MOST_CAUSES
+        if causes := list(dict.fromkeys(self.causes)):
+            more = len(causes) - MOST_CAUSES
             rest = [f"and {more:,} more; `curvecast tail rejects` lists them all"] if more > 0 else []
-            error = InputError("\n  ".join([f"not all was taken; {self}", *self.causes[:MOST_CAUSES], *rest]))
+            error = InputError("\n  ".join([f"not all was taken; {self}", *causes[:MOST_CAUSES], *rest]))
             vars(error)["receipt"] = self
             raise error
 
