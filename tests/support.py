@@ -35,8 +35,8 @@ def history(days=12, last_day=date(2016, 1, 21), name="simulated", **settings):
     return tuple(simulate(simulated(name=name), days, last_day=last_day, **settings))
 
 
-def day_of(event):
-    return str(date.fromordinal(int(local_clock(event.start, simulated().zone)[0][0])))
+def day_of(event, market=None):
+    return str(date.fromordinal(int(local_clock(event.start, (market or simulated()).zone)[0][0])))
 
 
 def find(events, kind, day):

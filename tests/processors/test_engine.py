@@ -181,7 +181,7 @@ def test_drifting_coverage_draws_a_warning():
 @pytest.mark.parametrize(("before", "after"), [("adaptive", "paper-net"), ("gaussian", "adaptive")])
 def test_a_change_of_model_needs_no_rebuild(before, after):
     run = Run(simulated(model=before), history(20))
-    revised = run.redefine(model=after)["distributions"]
+    revised = run.redefine(model=after, model_version=simulated(model=after).model_version)["distributions"]
     assert {(record["model"], record["revision"]) for record in revised} == {(after, 2)}
     assert np.array_equal(run.quantiles(LAST), Run(simulated(model=after), history(20)).quantiles(LAST))
 

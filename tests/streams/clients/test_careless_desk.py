@@ -87,7 +87,7 @@ def test_results_of_an_auction_not_yet_held_are_refused_and_tomorrow_goes_on(des
         assert held(desk.cluster, ["alerts"])["early"]["alerts"] == alerts
         after = desk.producer.send_forecasts(desk.starts, desk.forecast.price + 1, wait=True)
         assert [each.point for each in after] == [each.point + 1 for each in before]
-        assert after[0].record["basis"]["prices_through"] == day_of(desk.events[-2])
+        assert after[0].record["basis"]["prices_through"] == day_of(desk.events[-2], LIVE)
 
 
 def test_a_call_corrects_a_forecast_file_and_a_file_corrects_the_call(desks):
@@ -136,7 +136,7 @@ def test_retract_shows_forgets_and_is_explained(desks):
         wrong, good = desk.events[6:18:3], desk.events
         desk.events = [replace(event, price=1000 * event.price) if event in wrong else event for event in good]
         desk.load()
-        days = ["--kind=forecasts", f"--from={day_of(wrong[0])}", f"--to={day_of(wrong[-1])}"]
+        days = ["--kind=forecasts", f"--from={day_of(wrong[0], LIVE)}", f"--to={day_of(wrong[-1], LIVE)}"]
         poisoned = desk.tomorrow()
         assert "Would retract 96 periods" in desk.command("retract", *days, "--dry-run").stdout
         assert np.array_equal(desk.tomorrow(), poisoned)
