@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 FAULTS ?= 200
 
-.PHONY: demo test lint broker slow faults league bench contracts
+.PHONY: demo test lint broker slow accuracy faults league bench contracts
 
 demo: .venv/installed
 	@$(BIN)/curvecast demo
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not (slow or accuracy or faults)" $(ARGS)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -19,10 +19,13 @@ broker:
 	@exec $(PYTHON) tests/local_kafka.py
 
 slow: .venv/installed-test
-	$(BIN)/pytest -n 2 -m slow --ignore tests/streams $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow $(ARGS)
+
+accuracy: .venv/installed-test
+	$(BIN)/pytest -n 2 -m accuracy $(ARGS)
 
 faults: .venv/installed-test
-	CURVECAST_TEST_FAULTS=$(FAULTS) $(BIN)/pytest -s -m slow tests/streams $(ARGS)
+	CURVECAST_TEST_FAULTS=$(FAULTS) $(BIN)/pytest -s -m faults $(ARGS)
 
 league: .venv/installed
 	$(BIN)/python benchmarks/league.py $(ARGS)

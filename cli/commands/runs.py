@@ -62,7 +62,7 @@ def dress(market: str, model: str | None, expect: str | None, resume: bool, out:
 
 def _insist_on(day: date, dressed: "Dressed", market: Market) -> None:
     first, after = day_bounds(day.toordinal(), market.zone)
-    seconds = sum((each.end - each.start).seconds for each in dressed.distributions if each.delivery_day == day)
+    seconds = sum((each.end - each.start).total_seconds() for each in dressed.distributions if each.delivery_day == day)
     if seconds < after - first:
         days = ", ".join(sorted({str(each.delivery_day) for each in dressed.distributions})) or "none"
         raise ServiceError(

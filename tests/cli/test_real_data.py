@@ -13,6 +13,7 @@ def scores(shared_data, out, *arguments):
     return {model: dict(zip(rest[::2], map(float, rest[1::2]), strict=True)) for model, *rest in lines}
 
 
+@pytest.mark.accuracy
 def test_jepx_gives_the_reference_scores_and_adaptive_beats_them(shared_data, tmp_path):
     reference = {"gaussian": 1.6941, "empirical": 1.5133, "paper": 2.3877, "paper-net": 1.4228, "conformal": 1.3907}
     jepx, models = shared_data / "jepx", [f"--model={model}" for model in (*reference, "adaptive")]
@@ -30,6 +31,7 @@ def test_jepx_gives_the_reference_scores_and_adaptive_beats_them(shared_data, tm
     assert 0.973 <= adaptive["in98"] <= 0.987
 
 
+@pytest.mark.accuracy
 def test_adaptive_beats_the_peers_in_germany_without_curves(shared_data, tmp_path):
     prices, forecasts = (shared_data / "germany" / name for name in ("prices.csv", "forecasts.csv"))
     curvecast("backtest", "--market", "epex-de", "--prices", prices, "--forecasts", forecasts, "--out", tmp_path)

@@ -305,6 +305,7 @@ def careless_desks(draw):
     return [event for send in sends for event in send]
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(careless_desks(), st.sampled_from([{}, {}, {"baseline": True}, {"model_version": 1}, {"model": "paper-net"}]))
 def test_mistakes_retractions_and_any_order_end_as_the_good_days_in_order(events, changes):
@@ -316,7 +317,7 @@ def test_mistakes_retractions_and_any_order_end_as_the_good_days_in_order(events
     assert run_audit(run.source()).findings == []
 
 
-@pytest.mark.slow
+@pytest.mark.accuracy
 @pytest.mark.parametrize("version", [{}, {"model_version": 1}], ids=["newest", "version 1"])
 def test_a_retraction_and_a_backfill_on_real_curves(jepx_events, version):
     market, events = with_changes(load_market("jepx"), **version), jepx_events(100, 201)[:-2]

@@ -105,6 +105,7 @@ def test_turning_the_baseline_on_warms_a_market_up_from_its_prices():
     assert np.array_equal(run.quantiles(LAST), Run(simulated(baseline=True), [*PRICES_ALONE, FORECAST]).quantiles(LAST))
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(3, 11), st.integers(0, 2 * 86_400), st.sampled_from(["adaptive", "paper-net"]))
 def test_no_lead_and_no_baseline_sees_a_price_that_was_not_yet_published(number, delay, model):

@@ -42,6 +42,7 @@ def run_demo_from(requirement, folder):
     assert printed.splitlines()[-1] == f"Report: {folder / 'curvecast-demo' / 'report.html'}"
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_one_package_with_all_its_files_and_runs_the_demo(source, tmp_path):
     shutil.copytree(source, tmp_path / "source", symlinks=True)
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, tmp_path / "source"], check=True)
@@ -52,6 +53,7 @@ def test_the_wheel_holds_one_package_with_all_its_files_and_runs_the_demo(source
     run_demo_from(wheel, tmp_path)
 
 
+@pytest.mark.slow
 def test_an_install_from_git_runs_the_demo(source, tmp_path):
     repository = shutil.copytree(source, tmp_path / "repository", symlinks=True)
     shutil.copy(ROOT / ".gitignore", repository)

@@ -42,6 +42,7 @@ def test_they_audit_clean_without_simd_and_on_another_blas_kernel():
     assert all_audit_clean(environment)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="numpy 2.0 has no wheels for this Python")
 def test_they_audit_clean_on_the_oldest_numpy_supported(tmp_path):
     subprocess.run(

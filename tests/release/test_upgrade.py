@@ -110,6 +110,7 @@ def test_every_record_is_valid_against_the_released_schemas():
         assert [record for record in records if not validator.is_valid(record)] == []
 
 
+@pytest.mark.slow
 def test_a_new_worker_takes_over_its_topics_with_the_same_model_and_a_clean_audit(cluster, old_run, tmp_path):
     old = {"command": released.COMMAND, "env": released.environment()}
     released.run("-m", "curvecast.cli", "publish", *address(cluster), "--market=simulated", *inputs(old_run))

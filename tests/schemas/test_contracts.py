@@ -3,6 +3,7 @@ import subprocess
 
 import jsonschema_rs
 import orjson
+import pytest
 from conftest import ROOT, unavailable
 from support import Run, history, simulated
 
@@ -31,6 +32,7 @@ def test_every_field_that_the_engine_writes_is_in_its_schema():
         assert record.keys() <= schema["$defs"][schema["$ref"].rpartition("/")[2]]["properties"].keys()
 
 
+@pytest.mark.slow
 def test_the_official_parser_accepts_the_asyncapi_document(tmp_path):
     if not shutil.which("npm"):
         unavailable("the AsyncAPI parser needs Node.js and npm")

@@ -22,7 +22,7 @@ from curvecast.streams.topics import create_topics
 
 PASSWORD = "simulated-secret-4711"
 LOGIN = {"SASL_USERNAME": "desk", "SASL_PASSWORD": PASSWORD}
-slow = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("secure")]
 
 
 def token(expires_in=3600):
@@ -105,14 +105,7 @@ def use(environment, monkeypatch):
         monkeypatch.setenv(name, value)
 
 
-@pytest.mark.parametrize(
-    "way",
-    [
-        "scram-512",
-        "issuer",
-        *(pytest.param(way, marks=slow) for way in ("plain", "scram-256", "token-file", "certificate")),
-    ],
-)
+@pytest.mark.parametrize("way", ["plain", "scram-256", "scram-512", "issuer", "token-file", "certificate"])
 def test_every_client_connects_and_the_password_shows_nowhere(way, secure, tmp_path, monkeypatch):
     plain, way_in = secure
     bootstrap, environment = way_in(way)

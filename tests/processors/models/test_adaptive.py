@@ -56,6 +56,7 @@ def test_history_is_short_for_three_weeks(run, dress):
     assert set(dress(memory, simulated_day(21)).flags) == {()}
 
 
+@pytest.mark.slow
 def test_bands_are_calibrated_and_curves_sharpen_them(run, trained):
     days = simulated(120, 270, curves=True)
     with_curves, _ = run(days, trained)
@@ -82,6 +83,7 @@ def test_units_of_price_and_volume_do_not_matter(run):
     assert 1000 * run(map(converted, days))[0][-1] == pytest.approx(run(days)[0][-1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_rounding_noise_is_not_amplified(run, trained):
     rng = np.random.default_rng(0)
     # Grids, dates and the sources' names are exact everywhere.
@@ -119,6 +121,7 @@ def test_a_day_in_the_wrong_unit_does_not_spoil_the_following_weeks(run, trained
     assert crps(after, shaken) < 1.05 * crps(after, calm)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_cold_spell_on_a_steep_curve_is_dressed_as_well_as_by_the_paper(seed):
     market = load_market("simulated")
@@ -294,6 +297,7 @@ spells = st.tuples(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @given(st.sampled_from([date(2016, 3, 24), date(2016, 10, 27)]), st.lists(spells, min_size=1, max_size=5))
 def test_spells_of_faulty_input_around_a_clock_change_never_stop_the_engine(first, plan):

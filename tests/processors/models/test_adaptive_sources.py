@@ -147,7 +147,7 @@ def test_a_revised_forecast_is_not_served_the_earlier_one_s_quantiles(trained):
     assert (revised.quantiles[:, 50] > first.quantiles[:, 50]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.accuracy
 def test_two_years_teach_what_four_do():
     *days, last = [with_leads(day, lead3=9) for day in offered(simulated(0, 1461), a=3, b=5)]
     long, short = (adaptive.dress(fold(adaptive, each)[1], last).quantiles for each in (days, days[-730:]))

@@ -81,6 +81,7 @@ def test_the_benchmarks_use_every_past_error(days_held, monkeypatch):
         assert len(run.ledger.engine.book.priced) <= days_held
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_paper_beats_both_benchmarks_on_the_simulated_hydro_market(seed):
     market, models = simulated(scenarios=0, rules=()), ["paper", "gaussian", "empirical"]

@@ -51,6 +51,7 @@ def test_omie_curves_cross_at_the_dearest_matched_offer(shared_data):
     assert found.price == [53.69]
 
 
+@pytest.mark.slow
 def test_jepx_curves_cross_at_the_system_price(shared_data):
     curves = Read(shared_data / "jepx/curves", market="jepx", kind="curves")
     prices = Read(shared_data / "jepx/prices", market="jepx")

@@ -67,6 +67,7 @@ def test_the_subscriber_resumes_starts_from_a_time_and_gives_the_latest_committe
         assert len(late.day("2016-01-05")) == 24
 
 
+@pytest.mark.slow
 def test_the_examples_run(cluster, worker):
     examples = ROOT / "examples"
     assert "sent 24" in run_script(cluster, examples / "send_forecasts.py", "simulated", "2016-01-21")
@@ -77,6 +78,7 @@ def test_the_examples_run(cluster, worker):
     assert run_script(cluster, examples / "watch_alerts.py", "simulated", "2") == ""
 
 
+@pytest.mark.slow
 def test_the_storage_example_finds_no_value_in_a_cable_between_equal_markets(cluster, tmp_path):
     markets = [simulated(name=name) for name in ("east", "west")]
     for market in markets:

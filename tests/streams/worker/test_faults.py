@@ -41,6 +41,7 @@ def small_run(bootstrap, folder, sabotage=""):
     return FaultRun(new_cluster(bootstrap, partitions=2), markets, events, folder, 6, sabotage)
 
 
+@pytest.mark.slow
 def test_a_worker_that_freezes_in_a_transaction_and_wakes_repeats_and_loses_nothing(bootstrap, tmp_path):
     with small_run(bootstrap, tmp_path) as run:
         run.send_day()
@@ -51,7 +52,7 @@ def test_a_worker_that_freezes_in_a_transaction_and_wakes_repeats_and_loses_noth
         assert run.differences() == []
 
 
-@pytest.mark.slow
+@pytest.mark.faults
 def test_the_run_fails_when_the_transaction_is_taken_out(bootstrap, tmp_path):
     with small_run(bootstrap, tmp_path, NO_TRANSACTIONS) as run:
         run.settle()
@@ -69,7 +70,7 @@ def brokers(tmp_path):
         yield brokers
 
 
-@pytest.mark.slow
+@pytest.mark.faults
 def test_commands_succeed_and_24_partitions_resume_within_30_s_when_a_broker_freezes(brokers, tmp_path):
     cluster, markets = cluster_of(brokers), [simulated(name=f"m{at}", model="gaussian") for at in range(12)]
     create_topics(cluster, partitions=24)
@@ -112,7 +113,7 @@ def test_commands_succeed_and_24_partitions_resume_within_30_s_when_a_broker_fre
             late.wait_for(**send_day())
 
 
-@pytest.mark.slow
+@pytest.mark.faults
 def test_every_output_comes_once_and_equals_the_undisturbed_runs_on_three_brokers(brokers, jepx_events, tmp_path):
     cluster, models = cluster_of(brokers), ("adaptive", "paper", "paper-net", "conformal")
     create_topics(cluster, partitions=4)

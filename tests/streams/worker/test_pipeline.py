@@ -23,6 +23,7 @@ def cut(source, target, wanted):
     return target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [("curves", "prices", "forecasts"), ("forecasts", "curves", "prices")], ids="-".join)
 def test_a_real_backlog_published_topic_by_topic_gives_the_file_run(order, cluster, shared_data, jepx_events, tmp_path):
     jepx = shared_data / "jepx"

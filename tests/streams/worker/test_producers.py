@@ -5,6 +5,7 @@ import random
 
 import jsonschema_rs
 import orjson
+import pytest
 from conftest import ROOT
 from kafka import KafkaProducer
 from rig import Worker, get, held, librdkafka_producer, messages
@@ -76,6 +77,7 @@ def bad_record(chance, market, good):
     return key, orjson.dumps(record)
 
 
+@pytest.mark.slow
 def test_ten_thousand_bad_records_stop_nothing_and_change_nothing(cluster, tmp_path):
     market, events, chance = simulated(), history(34, points=12), random.Random(3)
     producer, sent = librdkafka_producer(cluster, **{"enable.idempotence": True}), []

@@ -28,6 +28,7 @@ def empty(cluster, name):
     eventually(lambda: create_topics(cluster))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snapshots", ["kept", "lost"])
 def test_a_new_worker_goes_on_from_a_snapshot_over_1_mb_and_a_change_of_definition_is_an_entry(
     snapshots, cluster, tmp_path
