@@ -97,6 +97,7 @@ def test_rounding_noise_is_not_amplified(run, trained):
     assert np.abs(np.array(run(days, shaken)[0]) - np.array(run(days, trained)[0])).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price", [FLOOR, CAP])
 def test_a_freak_day_does_not_spoil_the_following_weeks(run, trained, price):
     day, *after = simulated(120, 149, curves=True)
@@ -105,6 +106,7 @@ def test_a_freak_day_does_not_spoil_the_following_weeks(run, trained, price):
     assert crps(after, shaken) < 1.05 * crps(after, calm)
 
 
+@pytest.mark.slow
 def test_three_absurd_prices_are_forgotten_within_a_week(run, trained):
     days, after = simulated(120, 123, curves=True), simulated(123, 150, curves=True)
     freaks = [replace(day, price=np.where(day.minute == 720, 1e9, day.price)) for day in days]
@@ -112,6 +114,7 @@ def test_three_absurd_prices_are_forgotten_within_a_week(run, trained):
     assert crps(after[7:], shaken) < 1.05 * crps(after[7:], calm)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1000, 0.001])
 @pytest.mark.parametrize("part", ["point", "net"])
 def test_a_day_in_the_wrong_unit_does_not_spoil_the_following_weeks(run, trained, part, factor):

@@ -20,7 +20,7 @@ from curvecast.simulation.plain_files import write_plain_files
 from curvecast.streams.cluster import Cluster
 from curvecast.streams.topics import create_topics
 
-pytestmark = pytest.mark.xdist_group("desk")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("desk")]
 
 # A zone in which it is now morning, so that the gate at 20:00 stays open through the tests.
 ZONE = f"Etc/GMT{(datetime.now(UTC).hour - 8 + 12) % 24 - 12:+d}"
