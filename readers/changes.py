@@ -1,16 +1,19 @@
-"""Reading only the files that have changed since an earlier run."""
+"""Reading only the files and days that have changed since an earlier run."""
 
 import hashlib
+from collections import defaultdict
 from contextlib import suppress
 from typing import Any, Literal
 
 import msgspec
+import numpy as np
 
 from curvecast.readers import load
 from curvecast.readers.files.unpacking import Found
 from curvecast.readers.sources.options import ReadOptions
 from curvecast.schemas.events import Event, Kind
 from curvecast.schemas.market import Market
+from curvecast.schemas.times import days_of
 
 
 class _File(msgspec.Struct, array_like=True):
@@ -22,11 +25,12 @@ class _File(msgspec.Struct, array_like=True):
 
 
 class _Memo(msgspec.Struct):
-    """By kind and path. It holds only for the market and options in `reading`."""
+    """Files by kind and path, and a digest of what was last given for each day. It holds only for the market and options in `reading`."""
 
     schema_version: Literal[1]
     reading: str
-    files: dict[Kind, dict[bytes, _File]]
+    files: dict[Kind, dict[bytes, _File]] = {}
+    days: dict[Kind, dict[int, bytes]] = {}
 
 
 class Changes:
@@ -34,7 +38,7 @@ class Changes:
 
     def __init__(self, market: Market, options: ReadOptions, memo: bytes) -> None:
         self._market, self._options = market, options
-        self._memo = _Memo(1, hashlib.sha256(repr((market, options)).encode()).hexdigest(), {})
+        self._memo = _Memo(1, hashlib.sha256(repr((market, options)).encode()).hexdigest())
         with suppress(msgspec.DecodeError):
             if (earlier := msgspec.msgpack.decode(memo, type=_Memo)).reading == self._memo.reading:
                 self._memo = earlier
@@ -44,7 +48,7 @@ class Changes:
         return msgspec.msgpack.encode(self._memo)
 
     def read(self, kind: Kind, paths: list[str], **reporting: Any) -> list[Event]:
-        """The events of the changed files, with those of the others that share a day: the later of two still counts."""
+        """The events of the days that have changed, from every file that has them: the later of two still counts."""
         found, before, days_in = load.find(kind, paths), self._memo.files.get(kind, {}), dict[Found, set[int]]()
         now = {each: _looked_at(each, before) for each in found}
         spans = {file.digest: file.days for file in before.values()}
@@ -56,8 +60,8 @@ class Changes:
             return load.read(self._market, kind, given, self._options, days_in=days_in, **reporting)
 
         events = read(changed) if changed or not before else []
+        touched = {day for days in days_in.values() for day in days}
         if all(now.values()):
-            touched = {day for days in days_in.values() for day in days}
             gone = spans.keys() - {file.digest for file in now.values() if file}
             touched.update(day for digest in gone for day in range(spans[digest][0], spans[digest][1] + 1) if day)
             kept = {each: spans[file.digest] for each, file in now.items() if file and each not in days_in}
@@ -69,7 +73,23 @@ class Changes:
                 days = days_in.get(each)
                 file.days = spans[file.digest] if days is None else (min(days, default=0), max(days, default=0))
                 self._memo.files[kind][bytes(each.path.absolute())] = file
-        return events
+        return self._news(kind, events, touched)
+
+    def _news(self, kind: Kind, events: list[Event], touched: set[int]) -> list[Event]:
+        """A file that grows by a day repeats all its others. Curves pass, since a market may have let them go."""
+        days, by_day = [min(days_of(event.start, self._market.zone)) for event in events], defaultdict(list)
+        for day, event in zip(days, events, strict=True):
+            by_day[day].append(event)
+        fresh, known = touched & by_day.keys(), self._memo.days.setdefault(kind, {})
+        if kind != "curves":
+            digests = {day: _digest(by_day[day]) for day in fresh}
+            fresh = {day for day in fresh if known.get(day) != digests[day]}
+            known |= digests
+        return [event for day, event in zip(days, events, strict=True) if day in fresh]
+
+
+def _digest(events: list[Event]) -> bytes:
+    return hashlib.blake2b(msgspec.msgpack.encode(events, enc_hook=np.ndarray.tobytes), digest_size=16).digest()
 
 
 def _looked_at(found: Found, before: dict[bytes, _File]) -> _File | None:

@@ -95,9 +95,10 @@ def unpack_struct(packed: bytes, shape: type[_Shape]) -> _Shape:
 def _pack_column(values: np.ndarray) -> tuple[bool, bytes]:
     """Whether it is stored as rises, and its numbers' first bytes, then their second, and so on: most are zero."""
     scale = _SCALE if values.dtype.kind == "f" else 1
-    whole = np.rint(np.nan_to_num(values * scale).clip(-(2**52), 2**52)).astype(np.int64)
+    whole = np.rint(np.fmin(np.fmax(values * scale, -(2.0**52)), 2.0**52)).astype(np.int64)
     if as_rises := (whole / scale).astype(values.dtype).tobytes() == values.tobytes():
-        rises = np.diff(whole, prepend=0)
+        rises = whole.copy()
+        rises[1:] -= whole[:-1]
         values = ((rises << 1) ^ (rises >> 63)).astype("<u8")
     return as_rises, np.ascontiguousarray(values).view(np.uint8).reshape(-1, values.itemsize).T.tobytes()
 

@@ -1,30 +1,45 @@
+import pytest
 from support import find, history, shifted, simulated
 
 from curvecast.readers import ReadOptions
 from curvecast.readers.changes import Changes
 from curvecast.simulation.plain_files import write_plain_files
 
+ONE, TWO = (find(history(4), "prices", day) for day in ("2016-01-18", "2016-01-19"))
 
-def test_only_changed_files_are_read_and_the_later_of_two_still_counts(tmp_path):
-    memo, (one, two) = b"", (find(history(4), "prices", day) for day in ("2016-01-18", "2016-01-19"))
 
-    def write(name, event):
-        write_plain_files(tmp_path / "prices" / name, [event])
+@pytest.fixture
+def news(tmp_path):
+    """Writes some files, and gives the first price of each event that a run then reads."""
+    memo = b""
 
-    def first_prices():
+    def read(**files):
         nonlocal memo
+        for name, events in files.items():
+            write_plain_files(tmp_path / "prices" / name, events)
         changes = Changes(simulated(), ReadOptions(), memo)
         events, memo = changes.read("prices", [str(tmp_path / "prices")], warn=print), changes.memo
         return [event.price[0] for event in events]
 
-    write("a", one)
-    assert (first_prices(), first_prices()) == ([one.price[0]], [])
-    write("a", one)
-    write("b", two)
-    assert first_prices() == [two.price[0]]
-    write("c", shifted(one, 8))
-    assert first_prices() == [one.price[0] + 8]
-    write("a", shifted(one, 4))
-    assert first_prices() == [one.price[0] + 8]
+    return read
+
+
+def test_only_changed_files_are_read_and_the_later_of_two_still_counts(news, tmp_path):
+    assert (news(a=[ONE]), news()) == ([ONE.price[0]], [])
+    assert news(a=[ONE], b=[TWO]) == [TWO.price[0]]
+    assert news(c=[shifted(ONE, 8)]) == [ONE.price[0] + 8]
+    assert news(a=[shifted(ONE, 4)]) == []
     (tmp_path / "prices" / "c" / "prices.csv").unlink()
-    assert first_prices() == [one.price[0] + 4]
+    assert news() == [ONE.price[0] + 4]
+
+
+def test_a_growing_file_gives_its_new_and_corrected_days(news):
+    assert news(a=[ONE]) == [ONE.price[0]]
+    assert news(a=[ONE, TWO]) == [TWO.price[0]]
+    assert news(a=[shifted(ONE, 4), TWO]) == [ONE.price[0] + 4]
+    assert news(a=[ONE, TWO]) == [ONE.price[0]]
+
+
+def test_a_file_read_for_one_day_does_not_bring_back_another_that_was_corrected(news):
+    assert news(a=[ONE, TWO], b=[shifted(ONE, 8)]) == [ONE.price[0] + 8, TWO.price[0]]
+    assert news(c=[shifted(TWO, 4)]) == [TWO.price[0] + 4]
