@@ -25,7 +25,7 @@ class _File(msgspec.Struct, array_like=True):
 
 
 class _Memo(msgspec.Struct):
-    """Files by kind and path, and a digest of what was last given for each day. It holds only for the market and options in `reading`."""
+    """Files by path, and a digest of what each day last gave. It holds only for the market and options in `reading`."""
 
     schema_version: Literal[1]
     reading: str
