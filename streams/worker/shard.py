@@ -131,22 +131,20 @@ class Shard:
         return self._intakes[name]
 
     async def _commit(self, batch: Batch) -> None:
-        """Write, in one transaction:
+        """Write the journal entries, outputs, rejects and the checkpoint with the input positions in one transaction.
 
-        1. the journal entries, outputs and rejects;
-        2. snapshots, if the journal's tail has grown long or would be slow to replay;
-        3. the checkpoint, with the input positions.
+        If the journal's tail has grown long or would be slow to replay, snapshots follow in another.
         """
         entries = [len(record.value) for record in batch.records if record.topic == "journal"]
         self._tail = Tail(self._tail.entries + len(entries), self._tail.size + sum(entries))
         async with self._writer.transaction():
-            unwritten = batch.records
-            if entries and self._snapshots_are_due(batch):
-                self.checkpoint.journal_tail = (await self._writer.write(unwritten))["journal"].stop
-                await self._write_snapshots()
-                unwritten, self._tail = [], Tail()
-            await self._writer.write([*unwritten, self._next_checkpoint(batch)])
+            written = await self._writer.write([*batch.records, self._next_checkpoint(batch)])
         self._stored = True
+        if entries and self._snapshots_are_due(batch):
+            async with self._writer.transaction():
+                await self._write_snapshots()
+                self.checkpoint.journal_tail, self._tail = written["journal"].stop, Tail()
+                await self._writer.write([self._checkpoint_record()])
 
     def _snapshots_are_due(self, batch: Batch) -> bool:
         if any(intake.midway for intake in self._intakes.values()):
@@ -177,6 +175,9 @@ class Shard:
         fresh = {incident.text for incident in batch.incidents}
         earlier = [each for each in self.checkpoint.recent_incidents(time.time()) if each.text not in fresh]
         self.checkpoint.incidents = earlier + batch.incidents
+        return self._checkpoint_record()
+
+    def _checkpoint_record(self) -> Outgoing:
         headers = cloud_event_headers("checkpoints", "", f"{self.partition}:{time.time_ns()}")
         return Outgoing("checkpoints", str(self.partition).encode(), self._fitted_checkpoint(), headers)
 
