@@ -33,14 +33,11 @@ class CurveSet:
 
     def price(self, basis: Basis, volumes: Floats) -> Floats:
         """S(v): the lowest price with V(p) ≥ v; infinite beyond either end, for the caller to clip."""
-        rows = []
-        for period, wanted in enumerate(volumes):
-            prices, reached = self._polyline(basis, period)
-            upper = np.searchsorted(reached, wanted)
-            low, high = np.maximum(upper - 1, 0), np.minimum(upper, len(prices) - 1)
-            found = _between(wanted, reached[low], reached[high], prices[low], prices[high])
-            rows.append(np.where(upper == 0, -np.inf, np.where(upper == len(prices), np.inf, found)))
-        return np.array(rows)
+        lines = Ladder.of([self._polyline(basis, period) for period in range(len(volumes))])
+        upper, first, after = _locate(lines.volumes, lines.bounds, volumes, "left")
+        low, high = np.maximum(upper - 1, first), np.minimum(upper, after - 1)
+        found = _between(volumes, lines.volumes[low], lines.volumes[high], lines.prices[low], lines.prices[high])
+        return np.where(upper == first, -np.inf, np.where(upper == after, np.inf, found))
 
     def crossing(self) -> Floats:
         """The clearing price: the lowest at which the offers cover the bids above it."""
@@ -51,32 +48,35 @@ class CurveSet:
         """The curve as points to join with straight lines: each price twice, just before its jump and after."""
         ask, bid = self.ask[period], self.bid[period]
         knots = np.unique(ask[0] if basis == "ask" else np.concatenate([ask[0], bid[0]]))
-        volumes = _around_jumps(*ask, knots, self.linear, falling=False)
+        twice = knots.repeat(2)
+        volumes = _around_jumps(*ask, twice, self.linear, falling=False)
         if basis == "net":
-            volumes = volumes - _around_jumps(*bid, knots, self.linear, falling=True)
-        return np.repeat(knots, 2), np.maximum.accumulate(volumes)
+            volumes = volumes - _around_jumps(*bid, twice, self.linear, falling=True)
+        return twice, np.maximum.accumulate(volumes)
 
 
-def _around_jumps(prices: Floats, volumes: Floats, knots: Floats, linear: bool, falling: bool) -> Floats:
-    count = np.stack([np.searchsorted(prices, knots, "left"), np.searchsorted(prices, knots, "right")], 1).ravel()
-    return _read_off(prices, volumes, np.repeat(knots, 2), count, 0, len(prices), linear, falling)
+def _around_jumps(prices: Floats, volumes: Floats, twice: Floats, linear: bool, falling: bool) -> Floats:
+    """Every price is a knot, so the points below one knot are those up to the one before."""
+    count = np.zeros(len(twice), np.int64)
+    count[1:] = prices.searchsorted(twice[::2], "right").repeat(2)[:-1]
+    return _read_off(prices, volumes, twice, count, 0, len(prices), linear, falling)
 
 
 def _offered(ask: Ladder, prices: Floats, linear: bool) -> Floats:
-    return _read_off(ask.prices, ask.volumes, prices, *_locate(ask, prices), linear, falling=False)
+    return _read_off(ask.prices, ask.volumes, prices, *_locate(ask.prices, ask.bounds, prices), linear, falling=False)
 
 
 def _wanted(bid: Ladder, prices: Floats, linear: bool) -> Floats:
-    return _read_off(bid.prices, bid.volumes, prices, *_locate(bid, prices), linear, falling=True)
+    return _read_off(bid.prices, bid.volumes, prices, *_locate(bid.prices, bid.bounds, prices), linear, falling=True)
 
 
-def _locate(ladder: Ladder, prices: Floats) -> tuple[Ints, Ints, Ints]:
-    """The index of the first point priced above each price, and each period's bounds."""
-    edges = ladder.bounds.tolist()
-    counts = [
-        ladder.prices[a:b].searchsorted(row, "right") for a, b, row in zip(edges, edges[1:], prices, strict=False)
-    ]
-    first, after = ladder.bounds[:-1, None], ladder.bounds[1:, None]
+def _locate(
+    values: Floats, bounds: Ints, sought: Floats, side: Literal["left", "right"] = "right"
+) -> tuple[Ints, Ints, Ints]:
+    """Where each row of `sought` falls among its period's values, and each period's bounds."""
+    edges = bounds.tolist()
+    counts = [values[a:b].searchsorted(row, side) for a, b, row in zip(edges, edges[1:], sought, strict=False)]
+    first, after = bounds[:-1, None], bounds[1:, None]
     return first + np.array(counts), first, after
 
 

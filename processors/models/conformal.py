@@ -18,11 +18,12 @@ def dress(day: ForecastDay, past: Past) -> Dressing:
     if len(misses) < 2:
         raise NoHistoryError
     dressing = Dressing(np.empty((len(day.point), len(LEVELS))), [], [])
+    ends, shares, signs = begins + length // 60, np.abs(2 * LEVELS - 1), np.sign(LEVELS - 0.5)
     for row, minute in enumerate(day.minute.tolist()):
-        own = misses[(begins <= minute) & (minute < begins + length // 60)]
+        own = misses[(begins <= minute) & (minute < ends)]
         sample = np.sort(own if len(own) >= 2 else misses)
-        width = np.interp(np.abs(2 * LEVELS - 1) * (len(sample) - 1), np.arange(len(sample)), sample)
-        dressing.quantiles[row] = day.point[row] + np.sign(LEVELS - 0.5) * width
+        width = np.interp(shares * (len(sample) - 1), np.arange(len(sample)), sample)
+        dressing.quantiles[row] = day.point[row] + signs * width
         dressing.flags.append(("short_history",) if len(own) < ENOUGH_DAYS else ())
         dressing.basis.append({"residuals": len(sample)})
     return dressing
