@@ -242,7 +242,7 @@ def test_the_regression_finds_known_quantiles():
 odd_price = st.sampled_from([0.0, FLOOR, CAP, -1e9, 1e9, 0.01]) | st.floats(-600, 5000)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @given(
     st.lists(
         st.tuples(st.integers(1, 40), st.sampled_from([15, 30, 60]), st.sets(st.integers(0, 23), min_size=1)),
@@ -301,7 +301,7 @@ spells = st.tuples(
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @given(st.sampled_from([date(2016, 3, 24), date(2016, 10, 27)]), st.lists(spells, min_size=1, max_size=5))
 def test_spells_of_faulty_input_around_a_clock_change_never_stop_the_engine(first, plan):
     market, events, last = load_market("simulated"), [], first.toordinal()

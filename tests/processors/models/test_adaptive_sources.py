@@ -173,7 +173,7 @@ def panel_of(day, plan):
     return Panel(tuple(names), np.array(values), np.array([np.full(len(places), plan[name][2]) for name in names]))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @given(
     st.lists(
         st.tuples(

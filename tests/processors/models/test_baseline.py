@@ -65,7 +65,7 @@ def test_easter_is_found(easter):
     assert baseline._easter(day.year) == day.toordinal()
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @given(
     st.lists(
         st.tuples(

@@ -37,9 +37,9 @@ def worker(cluster, tmp_path):
 class Alertmanager:
     """The real one, with the example's settings but little patience."""
 
-    def __init__(self, folder, receiver):
+    def __init__(self, folder, receiver, wait=1):
         settings = (ROOT / "examples" / "alertmanager.yml").read_text()
-        settings = settings.replace("group_wait: 30s", "group_wait: 1s\n  group_interval: 1s")
+        settings = settings.replace("group_wait: 30s", f"group_wait: {wait}s\n  group_interval: 1s")
         (path := folder / "alertmanager.yml").write_text(settings.replace("http://127.0.0.1:8080/notify", receiver.url))
         listen = f"127.0.0.1:{free_port()}"
         flags = {
@@ -80,7 +80,8 @@ def test_a_webhook_gets_one_notification_a_day_through_failures_and_a_restart(cl
 def test_alertmanager_shows_alerts_firing_then_resolved_and_misses_none_across_restarts(
     cluster, worker, receiver, tmp_path
 ):
-    manager = Alertmanager(tmp_path, receiver)
+    # It gathers a group only while the alerts are younger than its wait.
+    manager = Alertmanager(tmp_path, receiver, wait=10)
     forward = [*COMMAND, "forward", *address(cluster), "--alertmanager", manager.url, "--resend=0.5"]
     fired = messages(cluster, "alerts")[0].timestamp // 1000
     with manager.run(), Process(forward, tmp_path / "forward.log") as forwarder:
