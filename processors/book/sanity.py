@@ -28,7 +28,7 @@ def doubts(day: int, page: Page, kind: Kind, market: Market) -> Iterator[tuple[s
             "forecasts after gate closure",
             "nothing is learnt from them; to load history, give each day its historical `published`, as files get",
         )
-    if kind != "curves" and len(page.residuals):
+    if kind != "curves" and page.sources and len(page.residuals):
         forecast, settled = (float(np.abs(page.residuals[name]).mean()) for name in ("point", "price"))
         # On a day of prices near zero, a forecast that is ten times too high is no sign of anything.
         sizeable = max(forecast, settled) > (limits.cap - limits.floor) / 200

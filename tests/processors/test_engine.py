@@ -169,6 +169,12 @@ def test_forecasts_in_another_unit_draw_a_warning_and_sound_ones_none():
     assert Run(simulated(), EVENTS).warnings == []
 
 
+def test_a_miss_of_the_baseline_is_not_taken_for_another_unit():
+    *earlier, last = (event for event in EVENTS if event.kind == "prices")
+    run = Run(simulated(baseline=True), [*earlier, replace(last, price=last.price * 10)])
+    assert "forecasts far from prices" not in run.warnings
+
+
 def test_drifting_coverage_draws_a_warning():
     events = [
         shifted(event, index / 10) if event.kind == "prices" else event for index, event in enumerate(history(32))
