@@ -45,11 +45,17 @@ def pack(ladder: Ladder) -> PackedLadder:
 
 def _pack(values: Floats) -> bytes:
     ticks = np.rint(values * _SCALE)
-    deltas = ticks.copy()
-    deltas[1:] -= ticks[:-1]
+    deltas = _rises(ticks)
     if np.array_equal(ticks / _SCALE, values) and np.abs(deltas).max() < 2**31:
         return _DELTAS + zstandard.compress(deltas.astype("<i4").tobytes(), 1)
     return _RAW + zstandard.compress(values.astype("<f8").tobytes(), 1)
+
+
+def _rises(values: np.ndarray) -> np.ndarray:
+    """As `np.diff(values, prepend=0)`, which is slower on short columns."""
+    rises = values.copy()
+    rises[1:] -= values[:-1]
+    return rises
 
 
 def _unpack(packed: bytes) -> Floats:
@@ -97,8 +103,7 @@ def _pack_column(values: np.ndarray) -> tuple[bool, bytes]:
     scale = _SCALE if values.dtype.kind == "f" else 1
     whole = np.rint(np.fmin(np.fmax(values * scale, -(2.0**52)), 2.0**52)).astype(np.int64)
     if as_rises := (whole / scale).astype(values.dtype).tobytes() == values.tobytes():
-        rises = whole.copy()
-        rises[1:] -= whole[:-1]
+        rises = _rises(whole)
         values = ((rises << 1) ^ (rises >> 63)).astype("<u8")
     return as_rises, np.ascontiguousarray(values).view(np.uint8).reshape(-1, values.itemsize).T.tobytes()
 

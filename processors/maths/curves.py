@@ -35,8 +35,7 @@ class CurveSet:
         """S(v): the lowest price with V(p) ≥ v; infinite beyond either end, for the caller to clip."""
         lines = Ladder.of([self._polyline(basis, period) for period in range(len(volumes))])
         upper, first, after = _locate(lines.volumes, lines.bounds, volumes, "left")
-        low, high = np.maximum(upper - 1, first), np.minimum(upper, after - 1)
-        found = _between(volumes, lines.volumes[low], lines.volumes[high], lines.prices[low], lines.prices[high])
+        found = _between(lines.volumes, lines.prices, volumes, upper, first, after)
         return np.where(upper == first, -np.inf, np.where(upper == after, np.inf, found))
 
     def crossing(self) -> Floats:
@@ -86,13 +85,15 @@ def _read_off(
 ) -> Floats:  # fmt: skip
     """The volume between the points `upper - 1` and `upper`. No offer precedes the first; no bid follows the last."""
     if linear:
-        low, high = np.maximum(upper - 1, first), np.minimum(upper, after - 1)
-        found = _between(at, prices[low], prices[high], volumes[low], volumes[high])
+        found = _between(prices, volumes, at, upper, first, after)
     else:
         found = volumes.take(upper if falling else upper - 1, mode="clip")
     return np.where(upper == (after if falling else first), 0.0, found)
 
 
-def _between(x: Floats, x0: Floats, x1: Floats, y0: Floats, y1: Floats) -> Floats:
+def _between(xs: Floats, ys: Floats, x: Floats, upper: Ints, first: Ints | int, after: Ints | int) -> Floats:
+    """y at x, on the line from the point `upper - 1` to `upper`, both kept within the period's bounds."""
+    low, high = np.maximum(upper - 1, first), np.minimum(upper, after - 1)
+    x0, x1, y0, y1 = xs[low], xs[high], ys[low], ys[high]
     share = np.divide(x - x0, x1 - x0, out=np.zeros(np.shape(x)), where=x1 > x0)
     return np.where(share >= 1, y1, y0 + share * (y1 - y0))
