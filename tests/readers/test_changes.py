@@ -33,6 +33,17 @@ def test_only_changed_files_are_read_and_the_later_of_two_still_counts(news, tmp
     assert news() == [ONE.price[0] + 4]
 
 
+def test_a_file_that_has_not_changed_is_not_parsed_again(tmp_path):
+    memo, parsed = b"", []
+    for name, event in (("a", ONE), ("b", TWO)):
+        write_plain_files(tmp_path / name, [event])
+        (tmp_path / name / "forecasts.csv").unlink()
+        changes = Changes(simulated(), ReadOptions(), memo)
+        changes.read("prices", [str(tmp_path)], progress=lambda done, total: parsed.append(total))
+        memo = changes.memo
+    assert parsed == [1, 1]
+
+
 def test_a_growing_file_gives_its_new_and_corrected_days(news):
     assert news(a=[ONE]) == [ONE.price[0]]
     assert news(a=[ONE, TWO]) == [TWO.price[0]]
