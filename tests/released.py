@@ -71,4 +71,5 @@ class Release:
 _FOLDERS = ("cli", "processors", "readers", "schemas", "streams", "verification")
 FIRST = Release("25bcad5", "api", _FOLDERS, rules=1, adaptive=1)
 SECOND = Release("2c99c71", "curvecast", (*_FOLDERS, "audit", "simulation"), rules=2, adaptive=2)
-RELEASES = (FIRST, SECOND)
+THIRD = Release("2c8c8a3", "curvecast", (*SECOND.folders, "file_runs"), rules=3, adaptive=3)
+RELEASES = (FIRST, SECOND, THIRD)

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from histories.inputs import DAY, HOUR, MARKET, TIMEZONE, Feed
 
-FIRST, SECOND = "25bcad5", "2c99c71"
+FIRST, SECOND, THIRD = "25bcad5", "2c99c71", "2c8c8a3"
 FEW_HOURS = (3, 8, 18)
 HIGH = {"name": "high", "above": 55, "fire_at": 0.5, "clear_at": 0.3}
 LOW = {"name": "low", "below": 20, "fire_at": 0.3, "clear_at": 0.1, "severity": "info", "hours": [2, 3]}
 SPIKE = {"name": "spike", "above": 70, "fire_at": 0.3, "clear_at": 0.1, "scope": "any_period", "severity": "critical"}
 DEAR_DAY = {"name": "dear-day", "above": 42, "fire_at": 0.5, "clear_at": 0.3, "scope": "daily_mean"}
 ALWAYS = {"name": "always", "above": -400, "fire_at": 0.5, "clear_at": 0.3, "hours": [8]}
+LONG_LOW = {"name": "long-low", "below": 25, "fire_at": 0.4, "clear_at": 0.2, "scope": "any_period", "lasting_hours": 3}
 DEFINITION = {
     "name": MARKET,
     "timezone": TIMEZONE,
@@ -30,9 +31,13 @@ DEFINITION = {
 
 
 class RunBy(NamedTuple):
-    """From here on this release keeps the journal. A later one starts from the snapshot of the one before."""
+    """From here on this release keeps the journal. A later one starts from the snapshot of the one before.
+
+    With a `delay`, it has a clock, and receives each input so many seconds after its publication.
+    """
 
     commit: str
+    delay: int | None = None
 
 
 class Define(NamedTuple):
@@ -108,11 +113,11 @@ def every_model(commit, curves):
     yield from untidy_days(quarters, range(37, 39))
 
 
-def vendors():
-    """`adaptive` 2 with vendors, leads, the baseline, retractions and late history, through the 25-hour day."""
+def vendors(run_by, version):
+    """`adaptive` with vendors, leads, the baseline, retractions and late history, through the 25-hour day."""
     hours, quarters = Feed(date(2025, 9, 28)), Feed(date(2025, 9, 28), minutes=15)
-    yield RunBy(SECOND)
-    yield use("adaptive", 2, baseline=True)
+    yield run_by
+    yield use("adaptive", version, baseline=True)
     yield from vendor_days(hours, range(12), ("acme", "bolt"), leads=(3, 1))
     yield hours.prices(*range(-20, 0))
     yield hours.forecasts(*range(-20, -10), source="acme")
@@ -167,11 +172,11 @@ def outages(commit, version):
     yield from usual_days(feed, [*range(55, 60), *range(100, 120), *range(180, 185)])
 
 
-def absent_vendors():
+def absent_vendors(commit, version):
     """Vendors come back after 118 to 123 days away. Later a 33rd takes a place on the first day that it can."""
     feed, away = Feed(date(2021, 3, 1), hours=FEW_HOURS), [f"away-{days}" for days in range(118, 124)]
-    yield RunBy(SECOND)
-    yield use("adaptive", 2)
+    yield RunBy(commit)
+    yield use("adaptive", version)
     yield from vendor_days(feed, range(15), ["acme", *away], curves=False)
     yield from vendor_days(feed, range(125, 132), ["acme"], curves=False)
     for day in range(132, 140):
@@ -267,6 +272,91 @@ def four_years_of_rules_2():
     yield from usual_days(feed, range(1480, 1484))
 
 
+def driver_days(feed, days, leads=(1,), **fields):
+    for day in days:
+        for lead in leads:
+            yield feed.drivers(day + lead - 1, lead=lead, **fields)
+        yield feed.prices(day)
+
+
+def drivers():
+    """Drivers that are late, faulty, missing and retracted, days ahead, and then quarter-hours and a vendor."""
+    hours, quarters = Feed(date(2025, 9, 1)), Feed(date(2025, 9, 1), minutes=15)
+    yield RunBy(THIRD, delay=30)
+    yield use("adaptive", 3, rules=[HIGH, LOW, SPIKE, DEAR_DAY, LONG_LOW], peak_days=["mon", "tue", "wed", "thu"])
+    yield from driver_days(hours, range(24))
+    yield from driver_days(hours, [24], factor=1000)
+    yield from driver_days(hours, [25], series=("load",))
+    yield hours.prices(26)
+    yield from (hours.drivers(27), hours.drivers(27, at=600, lead=2), hours.drivers(27, at=900), hours.prices(27))
+    yield hours.drivers_retraction(24, 24, at=4 * DAY)
+    yield hours.drivers_retraction(20, 27, at=8 * DAY, series="solar")
+    yield from (hours.drivers(*range(-20, 0)), hours.prices(*range(-20, 0)), Pause())
+    yield define(days_ahead=3, resolution=15)
+    yield from driver_days(hours, range(28, 32), leads=(3, 2, 1), series=("load", "wind", "solar", "DE.wind", "gas"))
+    for day in range(32, 38):
+        yield hours.drivers(day, more=True)
+        yield from (hours.forecasts(day, source="acme"), quarters.curves(day), quarters.prices(day))
+    yield hours.drivers_retraction(-20, 40, at=59 * DAY)
+    yield from (Pause(), quarters.prices(38))
+
+
+def driver_year():
+    """A year and a half of drivers, with an outage, a day of zeros and a jump in the price level."""
+    feed, series = Feed(date(2023, 11, 20)), ("load", "wind", "solar", "DE.load", "DE.wind", "gas")
+    yield RunBy(THIRD)
+    yield use("adaptive", 3)
+    yield from driver_days(feed, range(130), series=series)
+    yield from driver_days(feed, range(150, 400), series=series[:4])
+    yield from (feed.drivers(400, factor=0), feed.prices(400))
+    for day in range(401, 420):
+        yield from (feed.drivers(day), feed.prices(day, shift=300))
+    yield define(days_ahead=7, scenarios=50)
+    yield from driver_days(feed, range(420, 440), leads=(7, 3, 1))
+
+
+def spread():
+    """A spread whose legs often have the same price, from prices alone and then with the legs' forecasts."""
+    north, south = (Feed(date(2024, 3, 1), market=leg) for leg in ("north", "south"))
+    limits = [{"floor": -3500, "cap": 3500}]
+    yield RunBy(THIRD, delay=30)
+    yield use("adaptive", 3, spread=["north", "south"], limits=limits, baseline=True, rules=[LOW])
+    for day in range(45):
+        if day >= 25:
+            yield from (north.forecasts(day), south.forecasts(day, shift=day % 4))
+        yield from (north.prices(day), south.prices(day, shift=(0, 0, 7, 0, -3)[day % 5]))
+    yield from (south.retraction("prices", 43, 44, at=2 * DAY), south.prices(43, 44, at=2 * DAY + HOUR, shift=1))
+
+
+def second_upgrade():
+    """A market that the third release takes over, with days open. It keeps its model until it names the new one."""
+    feed = Feed(date(2024, 10, 1))
+    yield RunBy(SECOND)
+    yield use("adaptive", 2, baseline=True)
+    yield from untidy_days(feed, range(20))
+    yield RunBy(THIRD, delay=500)
+    yield define()
+    yield from untidy_days(feed, range(20, 28))
+    yield from driver_days(feed, range(28, 31))
+    yield from (use("adaptive", 3), Pause())
+    yield from untidy_days(feed, range(31, 36))
+    yield define(gate_closure=[{"time": "12:00:00"}, {"time": "11:00:00", "since": "2024-11-01"}], test_market=True)
+    yield from untidy_days(feed, range(36, 39))
+
+
+def four_years_of_rules_3():
+    """Past the 1,470 days that a market keeps, with `adaptive` chosen late so that it learns from years of history."""
+    feed = Feed(date(2019, 1, 1), hours=FEW_HOURS)
+    yield RunBy(THIRD)
+    yield use("gaussian", scenarios=0, rules=[HIGH])
+    yield from usual_days(feed, range(20))
+    yield from usual_days(feed, range(20, 1440), curves=False)
+    yield from (use("adaptive", 3, baseline=True, scenarios=500), Pause())
+    yield from vendor_days(feed, range(1440, 1475), ("acme", "bolt"), leads=(2, 1))
+    yield from (feed.prices(1300, at=175 * DAY, shift=30), Pause())
+    yield from untidy_days(feed, range(1475, 1485))
+
+
 def last_weeks(feed, days):
     """The models that read all the past, each for a quarter of the days."""
     share = len(days) // 4
@@ -278,9 +368,13 @@ def last_weeks(feed, days):
 QUICK = {
     "rules-1-every-model": lambda: every_model(FIRST, "step"),
     "rules-2-every-model": lambda: every_model(SECOND, "linear"),
-    "rules-2-vendors": vendors,
+    "rules-2-vendors": lambda: vendors(RunBy(SECOND), 2),
     "rules-2-closing-days": closing_days,
     "upgrade-1-to-2": upgrade,
+    "rules-3-vendors": lambda: vendors(RunBy(THIRD, delay=30), 3),
+    "rules-3-drivers": drivers,
+    "rules-3-spread": spread,
+    "upgrade-2-to-3": second_upgrade,
 }
 LONG = {
     "rules-1-every-model-linear": lambda: every_model(FIRST, "linear"),
@@ -289,10 +383,15 @@ LONG = {
     "rules-1-four-years": four_years_of_rules_1,
     "rules-2-every-model-step": lambda: every_model(SECOND, "step"),
     "rules-2-outages": lambda: outages(SECOND, 2),
-    "rules-2-absent-vendors": absent_vendors,
+    "rules-2-absent-vendors": lambda: absent_vendors(SECOND, 2),
     "rules-2-large-curves": lambda: large_curves(SECOND),
     "rules-2-baseline": baseline_year,
     "rules-2-old-sketches": old_sketches,
     "rules-2-four-years": four_years_of_rules_2,
+    "rules-3-every-model": lambda: every_model(THIRD, "step"),
+    "rules-3-outages": lambda: outages(THIRD, 3),
+    "rules-3-absent-vendors": lambda: absent_vendors(THIRD, 3),
+    "rules-3-driver-year": driver_year,
+    "rules-3-four-years": four_years_of_rules_3,
 }
 HISTORIES = QUICK | LONG

@@ -48,6 +48,7 @@ class Feed:
     first: date
     minutes: int = 60
     hours: tuple[int, ...] | None = None
+    market: str = MARKET
 
     def forecasts(self, *days, source=None, lead=1, at=-600, shift=0, factor=1, **fields):
         """In tenths of a cent, which is finer than the tick. Each source has a bias and an accuracy of its own."""
@@ -81,6 +82,24 @@ class Feed:
         if points:
             _pad([each["ask"] for each in periods], points - 2 * len(SUPPLY) * len(periods))
         return self._input("curves", days, at, {"currency": "EUR", "unit": "MWh", "periods": periods})
+
+    def drivers(self, *days, series=("load", "wind", "solar"), lead=1, at=-900, factor=1, **fields):
+        """In MW. Load less wind and solar follows the expected price, and any other series is noise."""
+
+        def period(day, start, hour):
+            wind = 9_000 + noise(6_000, "wind", day) + noise(900, "gust", day, hour // 3)
+            solar = max(0, 6 - abs(hour - 13)) * (700 + noise(500, "cloud", day))
+            load = 20_000 + 3 * self._expected(day, hour) + wind + solar
+            true = {name: 5_000 + noise(2_000, name, day) for name in series}
+            true |= {"load": load, "wind": wind, "solar": solar}
+            return {"values": {name: factor * (true[name] + lead * noise(150, name, lead, start)) for name in series}}
+
+        fields |= {"schema_version": 2, "drivers": self._periods(days, period)}
+        return self._input("forecasts", days, at - (lead - 1) * DAY, fields)
+
+    def drivers_retraction(self, first, last, at, **fields):
+        days = {"kind": "drivers", "from": str(self.date(first)), "to": str(self.date(last))}
+        return self._input("forecasts", (first, last), at, {"schema_version": 2, "retract": days | fields})
 
     def retraction(self, kind, first, last, at, **fields):
         days = {"from": str(self.date(first)), "to": str(self.date(last))}
@@ -123,8 +142,10 @@ class Feed:
 
     def _input(self, kind, days, at, fields):
         published = stamp(self._instant(days[0] - 1, 12) + at)
-        body = json.dumps({"schema_version": 1, "market": MARKET, "published": published} | fields, separators=",:")
-        what = f"retraction of {kind}" if "retract" in fields else kind
+        envelope = {"schema_version": 1, "market": self.market, "published": published}
+        body = json.dumps(envelope | fields, separators=",:")
+        what = "drivers" if fields.get("schema_version") == 2 else kind
+        what = f"retraction of {what}" if "retract" in fields else what
         return Input(kind, body.encode(), f"{what} for day {days[0]}, {self.date(days[0])}, published {published}")
 
 

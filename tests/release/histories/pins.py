@@ -1,7 +1,8 @@
 """What releases made of a history, as stored in `tests/fixtures/histories`: a line of text for each journal entry.
 
-A line has the digest of the entry's outputs, and then its body: the number of a step of the history, or a definition
-as the release wrote it. The last line has the journal's last hash. So the released journal is rebuilt to the byte.
+A line has the digest of the entry's outputs, `@` and its time of receipt if it has one, and then its body: the number
+of a step of the history, or a definition as the release wrote it. The last line has the last hash of the journal that
+is rebuilt from these. That is the released one, less the entries' own digests of their outputs.
 """
 
 import hashlib
@@ -37,20 +38,28 @@ def definitions(name):
 
 def journal(name):
     """The entries that the releases wrote, each with the digest of its outputs."""
-    steps, entries, head = list(HISTORIES[name]()), [], "0" * 64
     *lines, pinned_head = path_of(name).read_text().splitlines()
-    for sequence, line in enumerate(lines):
-        outputs, body = line.split(" ", 1)
-        step = steps[int(body)] if body.isdigit() else Input("market", body.encode(), "a definition")
-        sealed, head = seal(sequence, head, step)
-        entries.append(PinnedEntry(sealed, outputs, step))
+    entries, head = rebuilt(name, lines)
     assert head == pinned_head, f"{name} no longer makes the inputs that were pinned; has the time-zone data changed?"
     return entries
 
 
-def seal(sequence, previous, step):
-    """An entry's bytes and its hash, as the first two releases made them."""
+def rebuilt(name, lines):
+    """The entries that a history's lines stand for, and the last one's hash."""
+    steps, entries, head = list(HISTORIES[name]()), [], "0" * 64
+    for sequence, line in enumerate(lines):
+        pinned, body = line.split(" ", 1)
+        outputs, _, received = pinned.partition("@")
+        step = steps[int(body)] if body.isdigit() else Input("market", body.encode(), "a definition")
+        sealed, head = seal(sequence, head, step, received)
+        entries.append(PinnedEntry(sealed, outputs, step))
+    return entries, head
+
+
+def seal(sequence, previous, step, received=""):
+    """An entry's bytes and its hash."""
     fields = f'"schema_version":1,"market":"{MARKET}","sequence":{sequence},"previous":"{previous}"'
+    fields += f',"received":"{received}"' if received else ""
     rest = b'%b,"kind":"%b","body":%b}' % (fields.encode(), step.kind.encode(), step.body)
     own = hashlib.sha256(rest).hexdigest()
     return b'{"hash":"%b",%b' % (own.encode(), rest), own

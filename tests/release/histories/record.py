@@ -1,17 +1,20 @@
 """Pins the histories that have no file yet, by running the releases that they name. For a new release:
 
 1. Add it to `tests/released.py`, and its histories to `catalogue.py`.
-2. If its ledger takes inputs in a new way, add that to `_enter`. If it seals entries in a new way, add that to `pins`.
+2. If its ledger takes inputs in a new way, add that to `_enter`. If its entries have a new field, add that to `pins`.
 3. Run `PYTHONPATH=tests:tests/release python -m histories.record`.
 """
 
 import json
 import sys
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from histories import pins
-from histories.catalogue import DEFINITION, FIRST, HISTORIES, Define, Pause, RunBy
+from histories.catalogue import DEFINITION, FIRST, HISTORIES, SECOND, Define, Pause, RunBy
+from histories.inputs import Input
 
 
 def record(name):
@@ -23,9 +26,8 @@ def record(name):
         for step in HISTORIES[name]():
             if isinstance(step, RunBy):
                 printed = releases[step.commit].python("-m", __spec__.name, name, step.commit, Path(folder, "snapshot"))
-                *entries, head = printed.splitlines()
-                lines += entries
-    return "\n".join([*lines, head, ""])
+                lines += printed.splitlines()
+    return "\n".join([*lines, pins.rebuilt(name, lines)[1], ""])
 
 
 def _run_as_release(name, commit, snapshot_file):
@@ -38,15 +40,19 @@ def _run_as_release(name, commit, snapshot_file):
     from curvecast.schemas.market import Market
 
     ledger = snapshot.load(snapshot_file.read_bytes()) if snapshot_file.exists() else None
-    definition, running = DEFINITION, None
+    definition, running, published = DEFINITION, None, 0
     for number, step in enumerate(HISTORIES[name]()):
         if isinstance(step, RunBy):
-            running = step.commit
+            running = step
             continue
         if isinstance(step, Define):
             definition = definition | step.changes
-        if running != commit:
+        if isinstance(step, Input):
+            published = datetime.fromisoformat(json.loads(step.body)["published"]).timestamp()
+        if running.commit != commit:
             continue
+        if ledger and running.delay:
+            ledger.clock = partial(sum, [published, running.delay])
         market = msgspec.json.decode(json.dumps(definition), type=Market)
         if ledger is None:
             ledger, first = Ledger.open(market)
@@ -59,8 +65,9 @@ def _run_as_release(name, commit, snapshot_file):
             entered = _enter(ledger, step, market, commit)
         for each in filter(None, entered):
             entry = parse_entry(each.entry)
-            print(pins.digest(each.outputs), bytes(entry.body).decode() if entry.kind == "market" else number)
-    print(ledger.head)
+            received = f"@{entry.received}" if getattr(entry, "received", None) else ""
+            body = bytes(entry.body).decode() if entry.kind == "market" else number
+            print(f"{pins.digest(each.outputs)}{received} {body}")
     snapshot_file.write_bytes(snapshot.dump(ledger))
 
 
@@ -72,7 +79,8 @@ def _enter(ledger, step, market, commit):
     event = decode_event(step.kind, step.body, market)
     if commit == FIRST:
         return [ledger.submit(event, step.body)]
-    caught_up = ledger.catch_up() if ledger.engine.must_relearn_before(event) else None
+    must_refit_before = ledger.engine.must_relearn_before if commit == SECOND else ledger.engine.must_refit_before
+    caught_up = ledger.catch_up() if must_refit_before(event) else None
     try:
         return [caught_up, ledger.submit(event, step.body).step]
     except InputError:
