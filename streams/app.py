@@ -1,7 +1,13 @@
 """The Faust application: group membership on the three input topics, the web server, sensors and timers.
 
-Faust's consumer can hand over aborted records and its transactions do not cover the outputs, so the records that
-count are read and written by `Worker`. docs/architecture.md gives the measurements.
+Its agent only counts arrivals. The records that count are read and written by `Worker`, for three reasons, which were
+seen with faust-streaming 0.15.3 on Apache Kafka 4.4. tests/streams/worker/test_faust_limits.py fails when one ends.
+
+- Under `exactly_once`, outputs are visible before their inputs' offsets are committed, so a crash would repeat them.
+- By default an agent is given the records of aborted transactions.
+- A record whose agent raises counts as done. So positions live in the checkpoint, and not in the group's offsets.
+
+State is not in Faust's tables either, since their changelog would be outside the worker's transaction.
 """
 
 import asyncio

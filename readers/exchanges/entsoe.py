@@ -1,4 +1,8 @@
-"""ENTSO-E: day-ahead prices, and forecasts of load, wind and solar, in the XML of the Transparency Platform."""
+"""ENTSO-E: day-ahead prices, and forecasts of load, wind and solar, in the XML of the Transparency Platform.
+
+Prices are documents of type A44, load of A65, and wind and solar of A69. Under the curve type A03, an omitted point
+repeats the one before, to the end of its series and no further.
+"""
 
 import re
 from dataclasses import replace

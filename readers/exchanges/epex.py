@@ -1,4 +1,7 @@
-"""EPEX SPOT: the aggregated curves of the day-ahead auction."""
+"""EPEX SPOT: the aggregated curves of the day-ahead auction.
+
+They are taken as published, without flows or accepted blocks. Volumes are MW unless their heading says MWh.
+"""
 
 import re
 from pathlib import PurePath

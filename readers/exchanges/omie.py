@@ -43,7 +43,12 @@ def read_prices(file: InputFile) -> list[Reading]:
 
 
 def read_curves(file: InputFile) -> list[Reading]:
-    """The matched orders, continued by the unmatched ones beyond the price. See docs/files.md for the reasons."""
+    """The matched orders, continued by the unmatched ones beyond the price.
+
+    A file lists orders twice: as offered (O) and as far as they were matched (C). Neither list will do alone. The
+    matched ones end at the price. The offered ones include complex offers that were withdrawn, so in a real sample they
+    cross at 49.94 EUR/MWh where the price is 53.69.
+    """
     area = _area(file)
     table = Table.headed(file, "^tipo oferta")
     if re.search(r"(?i)intradiario", table.title):
@@ -145,7 +150,10 @@ def _codes(table: Table, column: str, *allowed: str) -> NDArray[np.str_]:
 
 
 def _factor(file: InputFile, days: Ints, price: Floats) -> float:
-    """The files state no unit. Before 2010 it was cents per kWh, with a cap of 18.03."""
+    """The files state no unit. Before 2010 it was cents per kWh, with a cap of 18.03.
+
+    No real file of 2010 was at hand to confirm that date, so prices that low get a warning until June 2010.
+    """
     is_low = not (price > _CAP_IN_CENTS).any()
     in_cents = is_low and days.max() < _FIRST_DAY_IN_EUROS
     if is_low and _FIRST_DAY_IN_EUROS <= days.max() < _SURELY_IN_EUROS:

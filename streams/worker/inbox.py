@@ -1,4 +1,8 @@
-"""The input records that a worker's markets have yet to apply."""
+"""The input records that a worker's markets have yet to apply.
+
+A record may be in any partition, since librdkafka's default partitioner differs from Java's. Forwarding it to its
+market's home partition would make the order depend on timing, so every worker reads all partitions instead.
+"""
 
 import asyncio
 import zlib
