@@ -24,10 +24,9 @@ from curvecast.streams.worker import admission
 
 # Why a block may be left unrun, and how many are.
 NOT_RUN = {
-    "it installs": 3,
+    "it installs": 2,
     "it names other hosts": 2,
-    "it needs your own files": 6,
-    "it is an excerpt": 1,
+    "it needs your own files": 1,
 }
 LANGUAGES = {"sh", "python", "toml", "json", "csv", "text"}
 ALL_BLOCKS = list(blocks(*PAGES))
