@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvecast.readers.cells.wall_times import EPOCH, on_wall
 from curvecast.readers.parsing.input_file import InputFile, Notes, Reading
 from curvecast.schemas.arrays import Floats, Ints
 from curvecast.schemas.errors import InputError
@@ -28,7 +27,7 @@ from curvecast.schemas.events import (
     timetable,
 )
 from curvecast.schemas.market import Market
-from curvecast.schemas.times import DAY, day_bounds, day_name
+from curvecast.schemas.times import DAY, EPOCH, day_bounds, day_name, on_wall
 
 INCOMPLETE = "incomplete days"
 

@@ -1,7 +1,8 @@
 """Instants are whole seconds since 1970 in UTC; delivery days are `date.toordinal()` numbers."""
 
 import time
-from datetime import date, datetime
+from collections.abc import Callable
+from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -12,7 +13,7 @@ from curvecast.schemas.errors import InputError
 
 QUARTER, HOUR, DAY = 900, 3600, 86400
 _FEW = 200
-_EPOCH = date(1970, 1, 1).toordinal()
+EPOCH = date(1970, 1, 1).toordinal()
 
 
 @lru_cache(maxsize=4096)
@@ -48,20 +49,34 @@ def instant(moment: str | datetime, zone: ZoneInfo | None = None) -> int:
 
 def local_clock(instants: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
     """The delivery day and the wall-clock minute of the day of each instant."""
+    days, seconds = np.divmod(on_wall(instants, zone), DAY)
+    return days + EPOCH, seconds // 60
 
+
+def on_wall(instants: Ints, zone: tzinfo) -> Ints:
+    """What a zone's clock reads at each instant, in seconds since 1970."""
     first, last = (int(instants.min()), int(instants.max())) if len(instants) else (0, 0)
     # No zone changes its clock and changes it back within two days.
     if last - first < 2 * DAY and _offset(first, zone) == _offset(last, zone):
-        local = instants + _offset(first, zone)
-    else:
-        local = instants + np.array([_offset.__wrapped__(at, zone) for at in instants.tolist()], np.int64)
-    return local // DAY + _EPOCH, local % DAY // 60
+        return instants + _offset(first, zone)
+    return instants + offsets_by_day(instants, lambda at: _offset(at, zone))
+
+
+def offsets_by_day(times: Ints, offset: Callable[[int], int]) -> Ints:
+    """The `offset` of each time. It is asked for each day's two ends, and for single times only where those differ."""
+    days, day_of = np.unique(times // DAY, return_inverse=True)
+    at_start = np.array([offset(day * DAY) for day in days.tolist()], np.int64)
+    at_end = np.array([offset(day * DAY + DAY - 1) for day in days.tolist()], np.int64)
+    found: Ints = at_start[day_of]
+    changing = (at_start != at_end)[day_of]
+    unique, place = np.unique(times[changing], return_inverse=True)
+    found[changing] = np.array(list(map(offset, unique.tolist())), np.int64)[place]
+    return found
 
 
 @lru_cache(maxsize=64)
-def _offset(at: int, zone: ZoneInfo) -> int:
-    shift = datetime.fromtimestamp(at, zone).utcoffset()
-    return int(shift.total_seconds()) if shift else 0
+def _offset(at: int, zone: tzinfo) -> int:
+    return int((datetime.fromtimestamp(at, zone).utcoffset() or timedelta()).total_seconds())
 
 
 def days_of(start: Ints, zone: ZoneInfo) -> dict[int, Ints]:

@@ -12,11 +12,10 @@ from curvecast.readers.parsing.ladders import firsts
 from curvecast.readers.parsing.table import Table
 from curvecast.schemas.arrays import Bools, Ints
 from curvecast.schemas.events import PERIOD_LENGTHS
-from curvecast.schemas.times import DAY, HOUR
+from curvecast.schemas.times import DAY, EPOCH, HOUR, offsets_by_day, on_wall
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
 UNKNOWN = 10**6
-EPOCH = date(1970, 1, 1).toordinal()
 
 Repeats = Callable[[Ints], Bools]
 """Given the rows that show one time of an autumn's doubled hour, tells those of its second pass."""
@@ -58,27 +57,7 @@ def offsets(wall: Ints, zone: tzinfo, fold: int = 0) -> Ints:
         moment = datetime(1970, 1, 1) + timedelta(seconds=at)
         return int((zone.utcoffset(moment.replace(fold=1) if fold else moment) or timedelta()).total_seconds())
 
-    return _by_day(wall, offset)
-
-
-def on_wall(instants: Ints, zone: tzinfo) -> Ints:
-    """What a zone's clock reads at each instant, in seconds since 1970."""
-    return instants + _by_day(
-        instants, lambda at: int((datetime.fromtimestamp(at, zone).utcoffset() or timedelta()).total_seconds())
-    )
-
-
-def _by_day(times: Ints, offset: Callable[[int], int]) -> Ints:
-    """Ask once for each day's two ends, and for each time only on the days on which they differ."""
-    days, inverse = np.unique(times // DAY, return_inverse=True)
-    ends = np.array([(offset(day * DAY), offset(day * DAY + DAY - 1)) for day in days.tolist()], np.int64).reshape(
-        -1, 2
-    )
-    found: Ints = ends[inverse, 0]
-    changing = np.flatnonzero((ends[:, 0] != ends[:, 1])[inverse])
-    unique, inverse = np.unique(times[changing], return_inverse=True)
-    found[changing] = np.array(list(map(offset, unique.tolist())), np.int64)[inverse]
-    return found
+    return offsets_by_day(wall, offset)
 
 
 def counted(table: Table, zone: tzinfo, days: Ints, index: Ints, length: Ints) -> tuple[Ints, Ints]:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from curvecast.readers.cells import dates
-from curvecast.readers.cells.wall_times import EPOCH, UNKNOWN, offsets, on_wall
+from curvecast.readers.cells.wall_times import UNKNOWN, offsets
 from curvecast.readers.parsing.table import Table
 from curvecast.readers.tables import periods
 from curvecast.readers.tables.time_columns import TimeColumns
 from curvecast.schemas.arrays import Ints
-from curvecast.schemas.times import DAY, HOUR
+from curvecast.schemas.times import DAY, EPOCH, HOUR, on_wall
 
 # A close of Monday evening is first known at Tuesday's auction, which is for Wednesday.
 CLOSE_DELAY_DAYS = 2

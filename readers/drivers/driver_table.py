@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from curvecast.readers.cells.numbers import UNIT, numbers
-from curvecast.readers.cells.wall_times import EPOCH, on_wall
 from curvecast.readers.drivers import daily, names
 from curvecast.readers.drivers.names import Name
 from curvecast.readers.parsing import areas
@@ -24,7 +23,7 @@ from curvecast.readers.tables.time_columns import DELIVERY, TimeColumns
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import MAX_SERIES
-from curvecast.schemas.times import DAY, HOUR
+from curvecast.schemas.times import DAY, EPOCH, HOUR, on_wall
 
 _MOST_TO_CHOOSE_FROM = 16 * MAX_SERIES
 _LABELS = r"^(series|driver|variable|parameter|name|technology|fuel|commodity|symbol|ticker)( name)?$"

@@ -7,14 +7,14 @@ import numpy as np
 
 from curvecast.readers.cells import dates, wall_times
 from curvecast.readers.cells.period_numbers import END, from_numbers, is_period, number_in, period_labels
-from curvecast.readers.cells.wall_times import CENTRAL_EUROPE, UNKNOWN, Times, on_wall
+from curvecast.readers.cells.wall_times import CENTRAL_EUROPE, UNKNOWN, Times
 from curvecast.readers.parsing.ladders import firsts
 from curvecast.readers.parsing.table import Table, distinct
 from curvecast.readers.tables.time_columns import START, TimeColumns, holds_dates
 from curvecast.readers.tables.time_zone import on_clock, tell_clock, zone_in, zone_of
 from curvecast.schemas.arrays import Bools, Ints
 from curvecast.schemas.errors import InputError
-from curvecast.schemas.times import DAY, HOUR
+from curvecast.schemas.times import DAY, HOUR, on_wall
 
 # The share of rows on which a column must agree with the times to count as telling the same thing.
 _AGREEMENT = 0.75

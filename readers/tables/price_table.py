@@ -19,7 +19,7 @@ from curvecast.readers.tables.series import by_source, telling_apart
 from curvecast.readers.tables.time_columns import TimeColumns
 from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.events import MAX_PRICE, timetable
-from curvecast.schemas.times import DAY, HOUR, local_clock, stamp
+from curvecast.schemas.times import DAY, HOUR, local_clock, on_wall, stamp
 
 SIDE = r"^(side|curve|buy sell|sell buy|bid ask|ask bid)$"
 
@@ -118,7 +118,7 @@ def by_issue(table: Table, found: RowPeriods, values: Floats) -> list[Reading]:
 
 def _hours_among_quarters(table: Table, start: Ints, end: Ints, filled: Bools) -> tuple[Ints, Bools]:
     """On a day that has values on the hour only, and empty rows between, each is the whole hour's."""
-    wall = wall_times.on_wall(start, table.file.market.zone)
+    wall = on_wall(start, table.file.market.zone)
     _, day = np.unique(wall // DAY, return_inverse=True)
     between = wall % HOUR != 0
     on_the_hour, off_it, empty = (np.bincount(day, rows) for rows in (filled & ~between, filled & between, between))
