@@ -7,6 +7,7 @@ what zstd calls a skippable frame, so other programs pass over it. Earlier relea
 import io
 import struct
 from collections.abc import Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -15,8 +16,8 @@ import zstandard
 
 from curvecast.schemas.errors import InputError
 
-# A frame of this many bytes of records unpacks in about 10 ms, and is long enough to compress beside the engine.
-FRAME_BYTES = 8 * 2**20
+# A frame of this many bytes of records unpacks in about 5 ms, and packs nearly as tightly as a whole file.
+FRAME_BYTES = 4 * 2**20
 # zstd's mark of a skippable frame, the bytes that follow, and the footer's own name and version.
 _FOOTER_OPENING = struct.pack("<II", 0x184D2A5C, 36) + b"ccdays-1"
 _FOOTER = struct.Struct("<16sQ10s10s")
@@ -37,34 +38,40 @@ class Frame(NamedTuple):
 
 
 class RecordWriter:
-    """A writer of records to the end of a file."""
+    """A writer of records to the end of a file. A thread packs each full frame while the next one fills."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._start, self._size = file, file.tell(), 0
+        self._file, self._thread = file, ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
+        self._lines: list[bytes] = []
+        self._size = 0
         self._days: set[str] = set()
-        # With `threads`, zstd compresses beside the engine instead of holding it up.
-        self._compressor = zstandard.ZstdCompressor(level=1, write_checksum=True, threads=1)
-        self._frame = self._compressor.compressobj()
 
     def write(self, values: list[bytes], days: Collection[str]) -> None:
         """Add records, which are about the delivery days given."""
         if self._size >= FRAME_BYTES:
-            self._end_frame()
-            self._frame = self._compressor.compressobj()
-        lines = b"\n".join([*values, b""])
-        self._file.write(self._frame.compress(lines))
-        self._size += len(lines)
+            self._wait()
+            self._writing = self._thread.submit(self._write_frame, self._lines, self._days)
+            self._lines, self._size, self._days = [], 0, set()
+        self._lines += values
+        self._size += sum(map(len, values))
         self._days.update(days)
 
     def close(self) -> None:
-        with self._file:
-            self._end_frame()
+        with self._file, self._thread:
+            self._wait()
+            self._write_frame(self._lines, self._days)
 
-    def _end_frame(self) -> None:
-        self._file.write(self._frame.flush())
-        first, last = min(self._days, default=_FIRST_DAY), max(self._days, default=_FIRST_DAY)
-        self._file.write(_FOOTER.pack(_FOOTER_OPENING, self._file.tell() - self._start, first.encode(), last.encode()))
-        self._start, self._size, self._days = self._file.tell(), 0, set()
+    def _wait(self) -> None:
+        """Let the last frame be written, and raise what went wrong with it."""
+        if self._writing:
+            self._writing.result()
+
+    def _write_frame(self, lines: list[bytes], days: set[str]) -> None:
+        frame = zstandard.ZstdCompressor(level=1, write_checksum=True).compress(b"\n".join([*lines, b""]))
+        first, last = min(days, default=_FIRST_DAY), max(days, default=_FIRST_DAY)
+        self._file.write(frame)
+        self._file.write(_FOOTER.pack(_FOOTER_OPENING, len(frame), first.encode(), last.encode()))
 
 
 def numbered_lines(path: Path, size: int | None = None) -> Iterator[tuple[str, bytes]]:
