@@ -1,5 +1,6 @@
 """The commands: thin wrappers over the API."""
 
+import atexit
 import gc
 import os
 
@@ -7,3 +8,5 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Records are many small objects with no cycles, and by default the collector would search them over and over.
 gc.set_threshold(50_000, 20, 100)
+# Nor need it search them as the program ends, which takes a quarter of a second.
+atexit.register(gc.freeze)

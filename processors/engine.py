@@ -1,6 +1,6 @@
 """The engine: one market's outputs as a pure function of its inputs and definitions, in the order applied.
 
-docs/concepts.md draws the life of a delivery day: open, settled, passed and closed.
+docs/concepts.md describes the life of a delivery day: open, settled, passed and closed.
 """
 
 from collections.abc import Iterable, Iterator

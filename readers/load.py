@@ -1,7 +1,6 @@
 """From paths to events."""
 
 import gc
-import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -26,6 +25,7 @@ from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Event, Kind
 from curvecast.schemas.market import Market
 
+# Even on two cores, four are quicker than two: a thread often waits for the interpreter's lock.
 _THREADS = 4
 _NO_OPTIONS = ReadOptions()
 
@@ -86,7 +86,7 @@ def read(
     paths = [paths] if isinstance(paths, str | Path) else paths
     named = [path for path in paths if not isinstance(path, Found)]
     found, total = find(kind, named) + [path for path in paths if isinstance(path, Found)], Outcome()
-    pool = ThreadPoolExecutor(min(_THREADS, os.cpu_count() or 1))
+    pool = ThreadPoolExecutor(_THREADS)
     try:
         with _without_collector():
             # A lone file may be a pipe, and only this thread can be interrupted while it waits.

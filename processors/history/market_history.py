@@ -42,7 +42,8 @@ class MarketHistory(Struct):
     dropped_through: int = field(default=0, name="retired_through")
     dropped_errors: np.ndarray = field(default_factory=lambda: np.zeros(0), name="retired_errors")
     dropped_counts: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64), name="retired_counts")
-    # The days that have prices, and those of them that can be learnt from, ascending.
+    # The days that have prices, ascending, and those of them that can be learnt from: the ones that also have a
+    # forecast, or all of them while the baseline is on.
     priced: list[int] = field(default_factory=list)
     learnable: list[int] = field(default_factory=list, name="settled")
     # The last delivery day of each source of forecasts, and of each kind of input.
@@ -111,7 +112,7 @@ class MarketHistory(Struct):
         return len(self.dressed_days), len(self.live_days)
 
     def index_day(self, day: int, market: Market) -> None:
-        """Bring `priced` and `settled` up to date for one day."""
+        """Bring `priced` and `learnable` up to date for one day."""
         data = self.day(day) if day in self.days else DayData()
         has_prices = len(data.prices) > 0
         _set_membership(self.priced, day, has_prices)

@@ -55,6 +55,8 @@ def merge(stored: Series, rows: Series) -> Series:
     """`stored`, with `rows` in place of whatever they overlap. The rest of a cut period stays, in quarters."""
     if not len(stored) or not len(rows):
         return rows if len(rows) else stored
+    if _has_periods(stored, rows["start"], rows["length"]):
+        return rows.copy()
     touched = overlaps(stored, rows).any(axis=1)
     quarters = _in_quarters(stored[touched])
     merged = np.concatenate([stored[~touched], quarters[covering(rows, quarters["start"]) < 0], rows])
@@ -86,6 +88,11 @@ def without(stored: Series, rows: Series) -> Series:
     """What `rows` leave uncovered of `stored`."""
     merged = merge(stored, rows)
     return merged[covering(rows, merged["start"]) < 0]
+
+
+def _has_periods(rows: Series, start: Ints, length: Ints) -> bool:
+    """Whether some rows are for just these periods."""
+    return len(rows) == len(start) and bool(((rows["start"] == start) & (rows["length"] == length)).all())
 
 
 def _in_quarters(rows: Series) -> Series:
@@ -130,7 +137,7 @@ def average(stored: Series, start: Ints, length: Ints) -> Floats:
 
     This is what lets an hourly forecast settle against quarter-hourly prices, and the other way round.
     """
-    if len(stored) == len(start) and (stored["start"] == start).all() and (stored["length"] == length).all():
+    if _has_periods(stored, start, length):
         return stored["value"].copy()
     # Four instants that weigh a period's quarters equally, whether it has one, two or four.
     instants = start[:, None] + np.arange(4) * QUARTER % length[:, None]

@@ -16,7 +16,7 @@ Memory = dict[str, NDArray[Any]]
 
 def c_contiguous(memory: Memory) -> Memory:
     """Arrays in the layout that a snapshot restores: sums over another layout can differ in the last bit."""
-    return {name: np.require(values, requirements="C") for name, values in memory.items()}
+    return {name: np.asarray(values, order="C") for name, values in memory.items()}
 
 
 @dataclass(frozen=True, eq=False)

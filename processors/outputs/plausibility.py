@@ -10,6 +10,8 @@ in a windy zone true days also differ by so much. So a source is implausible onl
 The numbers were chosen so that under 1% of days are marked in each league set, even with the prices as the forecast.
 """
 
+from itertools import groupby
+
 import numpy as np
 
 from curvecast.processors.models.interface import ForecastDay
@@ -36,9 +38,8 @@ def implausible_sources(day: ForecastDay, recent_prices: list[Floats]) -> Bools:
     """For each source of the panel. `recent_prices` are the last 28 priced days'. The baseline is never marked."""
     panel = day.panel
     known, is_vendor = ~np.isnan(panel.values), np.array([name != BASELINE for name in panel.sources])
-    # A day of all zeros is most likely a fault.
-    recent = sorted(float(np.abs(prices).sum()) / len(prices) for prices in recent_prices if prices.any())
-    if not recent or not is_vendor.any():
+    recent = _recent_levels(recent_prices) if is_vendor.any() else []
+    if not recent:
         return np.zeros(len(known), np.bool_)
     usual, levels = recent[len(recent) // 2], _levels(panel.values, known)
     # A few hours alone may well be cheap.
@@ -55,6 +56,15 @@ def implausible_sources(day: ForecastDay, recent_prices: list[Floats]) -> Bools:
         odd[row] = _copies_others(panel.values[row], np.delete(panel.values, row, axis=0), usual)
     odd &= is_vendor
     return odd
+
+
+def _recent_levels(recent_prices: list[Floats]) -> list[float]:
+    """The days' levels, sorted. A day of all zeros is most likely a fault, and is left out."""
+    levels: list[float] = []
+    for periods, days in groupby(recent_prices, len):
+        totals = np.abs(np.array(list(days))).sum(axis=1)
+        levels += (totals[totals > 0] / periods).tolist()
+    return sorted(levels)
 
 
 def _is_too_low(day: ForecastDay, values: Floats, recent_prices: list[Floats], recent: list[float]) -> bool:

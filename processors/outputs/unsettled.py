@@ -1,12 +1,13 @@
 """What stands at the end of a run for the periods that have no price yet."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date
+from itertools import groupby
 
 from curvecast.processors.outputs.outbox import Record
 from curvecast.schemas.records import RETRACTED, Output
-from curvecast.schemas.times import QUARTER, stamp
 
 
 class Unsettled:
@@ -19,23 +20,26 @@ class Unsettled:
         self._rejects: dict[str, Record] = {}
 
     def take(self, records: list[tuple[Output, Record]]) -> None:
-        for output, record in records:
-            day = record["delivery_day"]
-            if output == "distributions":
-                self._clear(day, record["start"], record["end"])
-                self._rejects.pop(day, None)
-                if RETRACTED not in record["flags"] and "already_settled" not in record["flags"]:
-                    self._distributions[day][record["start"]] = record
-            elif output == "scores":
-                self._clear(day, record["start"], record["end"])
-                if not self._distributions[day]:
-                    self._scenarios.pop(day, None)
-            elif output == "alerts":
-                self._alerts[record["alert_id"]] = record
-                if record["state"] == "resolved":
-                    del self._alerts[record["alert_id"]]
-            else:
-                (self._scenarios if output == "scenarios" else self._rejects)[day] = record
+        for (output, day), group in groupby(records, lambda pair: (pair[0], pair[1]["delivery_day"])):
+            of_day = [record for _, record in group]
+            match output:
+                case "distributions":
+                    self._clear(day, of_day)
+                    self._rejects.pop(day, None)
+                    self._distributions[day] |= {record["start"]: record for record in of_day if _stands(record)}
+                case "scores":
+                    self._clear(day, of_day)
+                    if not self._distributions[day]:
+                        self._scenarios.pop(day, None)
+                case "alerts":
+                    for record in of_day:
+                        self._alerts[record["alert_id"]] = record
+                        if record["state"] == "resolved":
+                            del self._alerts[record["alert_id"]]
+                case "scenarios":
+                    self._scenarios[day] = of_day[-1]
+                case "rejects":
+                    self._rejects[day] = of_day[-1]
 
     def records(self, has_passed: Callable[[int], bool]) -> dict[Output, list[Record]]:
         """The latest distribution of each period and scenarios of each day, the alerts that fire, and what failed.
@@ -51,18 +55,17 @@ class Unsettled:
             "rejects": [record for day, record in sorted(self._rejects.items()) if not has_passed(_ordinal(day) - 1)],
         }
 
-    def _clear(self, day: str, start: str, end: str) -> None:
-        """Drop the distributions that start within a period."""
+    def _clear(self, day: str, periods: list[Record]) -> None:
+        """Drop the distributions that start within some periods. As text, times sort in their true order."""
         by_start = self._distributions[day]
-        if (same := by_start.pop(start, None)) is None or same["end"] != end:
-            for inside in by_start.keys() & _quarters_inside(start, end):
-                del by_start[inside]
+        starts = sorted(by_start)
+        for period in periods:
+            for inside in starts[bisect_left(starts, period["start"]) : bisect_left(starts, period["end"])]:
+                by_start.pop(inside, None)
 
 
-def _quarters_inside(start: str, end: str) -> list[str]:
-    """The times after a period's own start at which a shorter one could start."""
-    first, after = (int(datetime.fromisoformat(time).timestamp()) for time in (start, end))
-    return [stamp(quarter) for quarter in range(first + QUARTER, after, QUARTER)]
+def _stands(distribution: Record) -> bool:
+    return RETRACTED not in distribution["flags"] and "already_settled" not in distribution["flags"]
 
 
 def _ordinal(day: str) -> int:
