@@ -5,6 +5,7 @@
 
 import os
 import re
+import shutil
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from itertools import groupby
@@ -182,6 +183,15 @@ class Archive:
             if frame.last_day > last:
                 last = max([last, *(label_of(line).delivery_day or "" for line in frame.lines())])
         return last or None
+
+
+def move_archive(source: Path, target: Path) -> None:
+    """Put one journal folder's files in place of another's. The manifest goes last, as when they are written."""
+    target.mkdir(parents=True, exist_ok=True)
+    for name in ("manifest.json", *(f"{topic}.jsonl" for topic in TOPICS)):
+        (target / name).unlink(missing_ok=True)
+    for name in (*(f"{topic}.jsonl.zst" for topic in TOPICS), "manifest.json"):
+        shutil.move(source / name, target / name)
 
 
 def staging(journal: Path, head: str | None) -> Path:

@@ -67,7 +67,7 @@ def days_of(name: str, start):
 
 
 def run(name: str, events: list[Event], **changes) -> Track:
-    return backtest.run([with_changes(market_of(name), **changes)], in_order(events))[0]
+    return backtest.run(with_changes(market_of(name), **changes), in_order(events))
 
 
 @cache

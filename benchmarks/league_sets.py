@@ -185,7 +185,7 @@ def _load(name: str) -> Inputs:
 def _run(inputs: Inputs, keep_scenarios: bool = False, **changes: object) -> Run:
     market = with_changes(inputs.market, baseline=not inputs.forecasts, **changes)
     events = in_order(inputs.facts + inputs.forecasts)
-    return Run(inputs, backtest.run([market], events, keep_scenarios=keep_scenarios)[0])
+    return Run(inputs, backtest.run(market, events, keep_scenarios=keep_scenarios))
 
 
 def _yesterday(inputs: Inputs) -> list[Forecasts]:

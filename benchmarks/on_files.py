@@ -2,7 +2,6 @@
 
 import contextlib
 import lzma
-import os
 import shutil
 import statistics
 import subprocess
@@ -12,6 +11,7 @@ import warnings
 from datetime import date
 
 import numpy as np
+import psutil
 from common import JEPX, JEPX_PATHS, jepx_events, show, timed
 from support import COMMAND, curvecast
 
@@ -33,18 +33,34 @@ def start_up(folder):
     show("--help / a bare start with numpy", ours / bare, f"{ours:.2f} s / {bare:.2f} s", under=5)
 
 
-def command(name, paths, out, *arguments):
-    """Its seconds from start to end, and its use of the machine."""
-    inputs, began = [f"--{kind}={path}" for kind, path in paths.items()], time.perf_counter()
-    words = [*COMMAND, name, "--market=jepx", *inputs, "--out", out, *arguments]
-    _, status, usage = os.wait4(subprocess.Popen(words, stdout=subprocess.DEVNULL).pid, 0)
-    assert status == 0
-    return time.perf_counter() - began, usage
+def start(name, paths, out, *arguments):
+    inputs = [f"--{kind}={path}" for kind, path in paths.items()]
+    return subprocess.Popen(
+        [*COMMAND, name, "--market=jepx", *inputs, "--out", out, *arguments], stdout=subprocess.DEVNULL
+    )
+
+
+def command(*words):
+    """Its seconds from start to end."""
+    began = time.perf_counter()
+    assert start(*words).wait() == 0
+    return time.perf_counter() - began
+
+
+def peak_memory(process):
+    """In GB, with the processes that it starts. Pages that they share count once."""
+    first, peak = psutil.Process(process.pid), 0
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, sum(each.memory_full_info().pss for each in [first, *first.children()]))
+        time.sleep(0.05)
+    assert process.returncode == 0
+    return peak / 1e9
 
 
 def four_models(folder):
     models = [f"--model={model}" for model in ("adaptive", "paper-net", "paper", "conformal")]
-    one, four = (command("backtest", JEPX_PATHS, folder, *chosen)[0] for chosen in (models[:1], models))
+    one, four = (command("backtest", JEPX_PATHS, folder, *chosen) for chosen in (models[:1], models))
     show("backtest of four models / of one", four / one, f"{four:.1f} s / {one:.1f} s")
 
 
@@ -89,8 +105,8 @@ def resume(folder):
     steps = []
     for days in range(RESUMED_DAYS - 2, RESUMED_DAYS + 1):
         lay_out(days)
-        steps.append(command("dress", paths, folder / "daily", "--resume")[0])
-    step, whole = statistics.median(steps), command("dress", paths, folder / "whole")[0]
+        steps.append(command("dress", paths, folder / "daily", "--resume"))
+    step, whole = statistics.median(steps), command("dress", paths, folder / "whole")
     assert (folder / "daily" / "quantiles.csv").read_bytes() == (folder / "whole" / "quantiles.csv").read_bytes()
     show("dress --resume with one new day / a whole run", step / whole, f"{step:.2f} s / {whole:.1f} s", under=0.15)
 
@@ -98,16 +114,20 @@ def resume(folder):
 def backtest(folder):
     files = sorted(JEPX_PATHS["curves"].rglob("*.xz"))
 
-    ours, usage = command("backtest", JEPX_PATHS, folder)
-    unpacking = timed(lambda: sum(len(lzma.decompress(path.read_bytes())) for path in files))
+    def decompress():
+        return timed(lambda: sum(len(lzma.decompress(path.read_bytes())) for path in files))
+
+    # Before and after, since the machine's speed wanders.
+    before, ours, after = decompress(), command("backtest", JEPX_PATHS, folder), decompress()
+    unpacking = (before + after) / 2
     show("backtest / decompressing its curves", ours / unpacking, f"{ours:.1f} s / {unpacking:.1f} s", under=4)
-    show("backtest, peak memory in GB", usage.ru_maxrss * 1024 / 1e9, under=1)
+    show("backtest, peak memory in GB", peak_memory(start("backtest", JEPX_PATHS, folder)), under=1)
 
 
 def against_peers(folder):
     """Ours is the whole engine over every period. The peers get four periods of each of the last days."""
     events, tracks = jepx_events(), []
-    ours = timed(lambda: tracks.extend(run([JEPX], events))) / len(tracks[0].start)
+    ours = timed(lambda: tracks.append(run(JEPX, events))) / len(tracks[0].start)
     point, price = (values.reshape(-1, 48) for values in (tracks[0].point, tracks[0].price))
     days = range(len(point) - SAMPLE_DAYS, len(point))
     settled = np.array([price[day, period] for period in SAMPLE_PERIODS for day in days])

@@ -10,7 +10,6 @@ import click
 
 from curvecast.cli.terminal.display import progress_bar, warn
 from curvecast.readers import ReadOptions, read
-from curvecast.readers.changes import Changes
 from curvecast.readers.parsing.options import FLAGS
 from curvecast.schemas.events import KINDS, Event, Kind
 from curvecast.schemas.market import Market
@@ -18,6 +17,8 @@ from curvecast.schemas.presets import load_market
 from curvecast.schemas.times import instant
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+# Like `readers.read`, once it has its market and options.
+Reader = Callable[..., list[Event]]
 MARKET_HELP = "A zone or preset from `curvecast markets`, such as se3, fr or jepx, or a market file (TOML)."
 DATE = click.DateTime(["%Y-%m-%d"])
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -72,23 +73,27 @@ def read_options(given: Mapping[str, Any]) -> ReadOptions:
 
 
 def read_inputs(
-    market: Market, given: Mapping[str, Any], tell: Callable[[str], None] = lambda account: None,
-    changes: Changes | None = None,
-) -> list[Event]:  # fmt: skip
-    """The events in the files that `inputs` names, read with the flags of `reading`, or in the changed ones."""
-    options, events = read_options(given), []
-    if (
-        _named(given.get("prices"), "forecast")
-        and _named(given.get("forecasts"), "price")
-        and not _named(given.get("forecasts"), "forecast")
-    ):
+    market: Market, given: Mapping[str, Any], kinds: Sequence[Kind] = KINDS, reader: Reader | None = None
+) -> list[Event]:
+    """The events in the files that `inputs` names, of some kinds or all. By default they are read by `reader_of`."""
+    reader, events = reader or reader_of(market, given), []
+    if "prices" in kinds and _seem_swapped(given):
         warn("by the files' names, --prices and --forecasts are swapped")
-    for kind in KINDS:
+    for kind in kinds:
         if given.get(kind):
             with progress_bar(f"Reading {kind}") as progress:
-                reader = changes.read if changes else partial(read, market, options=options)
-                events += reader(kind, list(given[kind]), warn=warn, tell=tell, progress=progress)
+                events += reader(kind, list(given[kind]), warn=warn, progress=progress)
     return events
+
+
+def reader_of(market: Market, given: Mapping[str, Any], **keywords: Any) -> Reader:
+    """`readers.read` for a market, with the flags of `reading` and any further keywords."""
+    return partial(read, market, options=read_options(given), **keywords)
+
+
+def _seem_swapped(given: Mapping[str, Any]) -> bool:
+    prices, forecasts = given.get("prices"), given.get("forecasts")
+    return _named(prices, "forecast") and _named(forecasts, "price") and not _named(forecasts, "forecast")
 
 
 def _named(paths: Sequence[str] | None, word: str) -> bool:

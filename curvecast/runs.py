@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import orjson
@@ -24,6 +25,7 @@ from curvecast.schemas.times import HOUR, as_date
 from curvecast.schemas.wire import encode
 from curvecast.verification.report.csv_files import PERCENTILES
 from curvecast.verification.scoring.breakdown import Row
+from curvecast.verification.scoring.evaluation import Evaluation
 from curvecast.verification.scoring.verdict import findings
 from curvecast.verification.track import Track
 
@@ -91,6 +93,26 @@ class Backtest(Tabular):
         track = self._tracks[model or next(iter(self._tracks))].at_lead(lead)
         return _settled_days(track, self._score_from or date.min)
 
+    @classmethod
+    def _of(
+        cls, evaluation: Evaluation, warnings: list[str], keep_scenarios: bool = False, score_from: date | None = None
+    ) -> Self:
+        tracks = {track.model: track for track in evaluation.tracks}
+        return cls(
+            verdict="\n".join(findings(evaluation)),
+            scores=evaluation.scores,
+            start={model: track.start.astype("datetime64[s]") for model, track in tracks.items()},
+            quantiles={model: track.quantiles[:, 1:-1] for model, track in tracks.items()},
+            warnings=warnings,
+            leads=evaluation.leads,
+            sources=evaluation.sources,
+            end={model: track.end.astype("datetime64[s]") for model, track in tracks.items()},
+            point={model: track.point for model, track in tracks.items()},
+            price={model: track.price for model, track in tracks.items()},
+            _tracks=tracks if keep_scenarios else {},
+            _score_from=score_from,
+        )
+
     def _columns(self) -> dict[str, Column]:
         model = np.repeat(list(self.start), [len(start) for start in self.start.values()])
         percentiles = dict(zip(PERCENTILES, np.concatenate(list(self.quantiles.values())).T, strict=True))
@@ -127,21 +149,7 @@ def backtest(
         raise InputError(f"{definition.name} draws no scenarios to keep; set `scenarios` above 0 in its market file")
     first, folder = None if score_from is None else as_date(score_from), Path(out) if out else None
     evaluation, warnings = backtesting.run(definition, events, models, first, folder, progress, keep_scenarios)
-    tracks = {track.model: track for track in evaluation.tracks}
-    return Backtest(
-        verdict="\n".join(findings(evaluation)),
-        scores=evaluation.scores,
-        start={model: track.start.astype("datetime64[s]") for model, track in tracks.items()},
-        quantiles={model: track.quantiles[:, 1:-1] for model, track in tracks.items()},
-        warnings=warnings,
-        leads=evaluation.leads,
-        sources=evaluation.sources,
-        end={model: track.end.astype("datetime64[s]") for model, track in tracks.items()},
-        point={model: track.point for model, track in tracks.items()},
-        price={model: track.price for model, track in tracks.items()},
-        _tracks=tracks if keep_scenarios else {},
-        _score_from=first,
-    )
+    return Backtest._of(evaluation, warnings, keep_scenarios, first)
 
 
 def _settled_days(track: Track, first: date) -> list[BacktestDay]:

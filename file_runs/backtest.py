@@ -1,13 +1,17 @@
 """The backtest: replay history with each model, score them on the same periods, and write the results."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
 from datetime import date
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
-from curvecast.audit.archive import ArchiveWriter, ensure_replaceable
+from curvecast.audit.archive import ArchiveWriter, ensure_replaceable, move_archive
 from curvecast.file_runs.checks import Warnings, checked, definitions, without_strays
-from curvecast.file_runs.parallel import Progress, side_by_side
+from curvecast.file_runs.head_start import HeadStart
+from curvecast.file_runs.parallel import Progress, side_by_side, usable_cores
 from curvecast.processors.ledger import Step
 from curvecast.schemas.events import Event
 from curvecast.schemas.market import Market
@@ -20,6 +24,28 @@ from curvecast.verification.track import Track
 _RESULTS = ("quantiles.csv", "scores.csv", "leads.csv", "sources.csv", "report.html")
 
 
+class Replay(NamedTuple):
+    """One model's run through the history, and the folder of its journal if that was written."""
+
+    track: Track
+    warnings: Warnings
+    journal: Path | None
+
+
+@contextmanager
+def head_start(market: Market, others: list[Event], models: Sequence[str]) -> Iterator[HeadStart[Replay] | None]:
+    """Begin the replay on all but the curves, if a core is free for it. Several models would leave none."""
+    markets = definitions(market, models, others)
+    if len(markets) > 1 or usable_cores() < 2:
+        yield None
+        return
+    # Its journal is kept aside, so that an earlier backtest's is not lost to a file that turns out to be bad.
+    with TemporaryDirectory(prefix="curvecast-backtest-") as scratch:
+        job = partial(_replay, markets[0], Path(scratch), False)
+        with closing(HeadStart(job, others)) as started:
+            yield started
+
+
 def run(
     market: Market,
     events: Iterable[Event],
@@ -28,19 +54,25 @@ def run(
     out: Path | None,
     progress: Progress,
     keep_scenarios: bool = False,
+    started: HeadStart[Replay] | None = None,
 ) -> tuple[Evaluation, list[str]]:
-    """What the backtest found, and its warnings."""
+    """What the backtest found, and its warnings. `started` comes from `head_start`."""
     warnings = Warnings()
     ordered = without_strays(checked(events, market), market, warnings)
-    markets = definitions(market, models, any(event.kind == "forecasts" for event in ordered))
+    markets = definitions(market, models, ordered)
     results = [out / name for name in _RESULTS] if out else []
     ensure_replaceable(results)
 
-    def replay(number: int, report: Progress) -> tuple[Track, Warnings]:
-        return _replay(markets[number], ordered, out, report, keep_scenarios)
+    def replay(number: int, report: Progress) -> Replay:
+        journal = out / "journal" / markets[number].model if out else None
+        return _replay(markets[number], journal, keep_scenarios, backtest.with_progress(ordered, report))
 
-    tracks, by_model = zip(*side_by_side(replay, len(markets), progress), strict=True)
-    warnings.lines += dict.fromkeys(line for found in by_model for line in found.summary())
+    early = started.result(ordered, progress) if started else None
+    if early and early.journal and out:
+        move_archive(early.journal, out / "journal" / markets[0].model)
+    replays = [early] if early else side_by_side(replay, len(markets), progress)
+    tracks = [each.track for each in replays]
+    warnings.lines += dict.fromkeys(line for each in replays for line in each.warnings.summary())
     if out:
         ensure_replaceable(results)  # one may have been opened meanwhile
         for stale in results:
@@ -53,18 +85,16 @@ def run(
     return evaluation, warnings.summary()
 
 
-def _replay(
-    market: Market, events: list[Event], out: Path | None, progress: Progress, keep_scenarios: bool
-) -> tuple[Track, Warnings]:
+def _replay(market: Market, journal: Path | None, keep_scenarios: bool, events: Iterable[Event]) -> Replay:
     warnings = Warnings()
-    with ArchiveWriter(out / "journal" / market.model, market.name) if out else nullcontext() as archive:
+    with ArchiveWriter(journal, market.name) if journal else nullcontext() as archive:
 
         def take(step: Step) -> None:
             warnings.take(step)
             if archive:
                 archive.add_step(step)
 
-        return backtest.run([market], events, take, progress, keep_scenarios)[0], warnings
+        return Replay(backtest.run(market, events, take, keep_scenarios), warnings, journal)
 
 
 def _write_evaluation(out: Path, evaluation: Evaluation) -> None:

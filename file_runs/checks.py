@@ -52,12 +52,15 @@ def checked(events: Iterable[Event], market: Market) -> list[Event]:
     return in_order(listed)
 
 
-def definitions(market: Market, models: str | Sequence[str], has_forecasts: bool) -> list[Market]:
-    """The market with each of the models. Given no forecasts, it makes its own."""
+def definitions(
+    market: Market, models: str | Sequence[str], events: list[Event], had_forecasts: bool = False
+) -> list[Market]:
+    """The market with each of the models. With no forecasts among the events or before them, it makes its own."""
     names = list(models) if isinstance(models, Iterable) and not isinstance(models, str) else [models]
     if unknown := [model for model in names if model not in MODELS]:
         raise InputError(f"unknown model {unknown[0]!r}; the models are {', '.join(MODELS)}")
-    market = market if has_forecasts else with_changes(market, baseline=True)
+    if not had_forecasts and not any(event.kind == "forecasts" for event in events):
+        market = with_changes(market, baseline=True)
     return [with_changes(market, model=model) for model in dict.fromkeys(names)] or [market]
 
 

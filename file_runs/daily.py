@@ -53,8 +53,7 @@ def run(market: Market, read: Read, model: str | None, out: Path | None, resume:
         history = last.ledger.engine.history if last else MarketHistory()
         events, memo = read(last.memo if last else b"")
         ordered = without_strays(checked(events, market), market, warnings, history.days)
-        has_forecasts = bool(history.sources) or any(event.kind == "forecasts" for event in ordered)
-        (definition,) = definitions(market, [model] if model else [], has_forecasts)
+        (definition,) = definitions(market, [model] if model else [], ordered, had_forecasts=bool(history.sources))
         ledger, first = _begin(last, definition)
         this = Run(ledger, last.unsettled if last else Unsettled(), memo)
         wanted = [event for event in ordered if not history.is_too_old(max(days_of(event.start, market.zone)))]

@@ -158,8 +158,9 @@ class Engine(Struct):
 
     def refit(self) -> Iterator[None]:
         """Learn the days not yet learnt, pausing after each. No input may be applied until `redefine` has followed."""
-        after_the_last = max(self.history.learnable, default=0) + 1
-        return self.model_states.fit_in_steps(after_the_last, self.history, self.open_days, self.market)
+        return self.model_states.fit_in_steps(
+            self.history.last_learnable + 1, self.history, self.open_days, self.market
+        )
 
     def compress_cold_state(self) -> None:
         """Compress the curves, and the days that the model does not read. No output depends on it."""
@@ -171,7 +172,7 @@ class Engine(Struct):
         # A copula learns from the distributions that were issued.
         if model.copula:
             return
-        until = max(self.history.learnable[-1:], default=0) - UNCOMPRESSED_OPEN_DAYS
+        until = self.history.last_learnable - UNCOMPRESSED_OPEN_DAYS
         for day, open_day in list(self.open_days.items()):
             if day < until and open_day.settled and not open_day.alerts.firing:
                 self.compressed_days[day] = pack_struct(self.open_days.pop(day))
@@ -242,9 +243,7 @@ class Engine(Struct):
 
         While a refit waits, a change to any day before the latest joins it, so that a backfill refits only once.
         """
-        if not self.history.learnable:
-            return False
-        days_back = self.history.learnable[-1] - day
+        days_back = self.history.last_learnable - day
         return days_back >= (1 if self.needs_refit else OPEN_DAYS)
 
     def _note_input(self, days: list[int], kind: Kind, outbox: Outbox) -> None:
@@ -360,7 +359,7 @@ class Engine(Struct):
         return True
 
     def _learn_all(self) -> None:
-        self.model_state(max(self.history.learnable, default=0) + 1)
+        self.model_state(self.history.last_learnable + 1)
 
     # Step 4, and the open days' upkeep.
 

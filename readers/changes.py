@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from curvecast.readers import load
+from curvecast.readers.delivery_days import Piece
 from curvecast.readers.files.unpacking import Found
 from curvecast.readers.parsing.options import ReadOptions
 from curvecast.schemas.events import Event, Kind
@@ -56,10 +57,13 @@ class Changes:
         spans = {file.digest: file.days for file in before.values()}
         changed = [each for each, file in now.items() if not file or file.digest not in spans]
 
+        def note_days(file: Found, pieces: list[Piece]) -> None:
+            days_in[file] = {piece.day for piece in pieces}
+
         def read(chosen: list[Found]) -> list[Event]:
             # Paths that hold nothing of the kind are an error, unlike some of their files.
             given = chosen if before else paths
-            return load.read(self._market, kind, given, self._options, days_in=days_in, **reporting)
+            return load.read(self._market, kind, given, self._options, on_file=note_days, **reporting)
 
         events = read(changed) if changed or not before else []
         touched = {day for days in days_in.values() for day in days}

@@ -12,6 +12,7 @@ from pathlib import Path
 import msgspec
 
 from curvecast.readers import delivery_days
+from curvecast.readers.delivery_days import Piece
 from curvecast.readers.files import unpacking
 from curvecast.readers.files.sheets import Sheet
 from curvecast.readers.files.unpacking import Found, Unpacked
@@ -26,7 +27,7 @@ from curvecast.schemas.events import Event, Kind
 from curvecast.schemas.market import Market
 
 # Even on two cores, four are quicker than two: a thread often waits for the interpreter's lock.
-_THREADS = 4
+THREADS = 4
 _NO_OPTIONS = ReadOptions()
 
 
@@ -34,7 +35,7 @@ _NO_OPTIONS = ReadOptions()
 class Outcome:
     """What came of some files. `understood` has the files under each account of how they were read."""
 
-    pieces: list[delivery_days.Piece] = field(default_factory=list)
+    pieces: list[Piece] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
     understood: Notes = field(default_factory=Notes)
@@ -72,7 +73,8 @@ def read(
     warn: Callable[[str], None] = warnings.warn,
     tell: Callable[[str], None] = lambda account: None,
     progress: Callable[[int, int], None] | None = None,
-    days_in: dict[Found, set[int]] | None = None,
+    on_file: Callable[[Found, list[Piece]], None] = lambda file, pieces: None,
+    threads: int = THREADS,
 ) -> list[Event]:
     """Read files and folders into checked events, one for each delivery day and source, in order of publication.
 
@@ -81,12 +83,12 @@ def read(
     Whatever is left out or replaced goes to `warn`, and how the files were understood to `tell`. `progress` gets the
     number of files done and of all files. Bad input raises an `InputError` that names the file, the line, the cause and
     any option that settles it. So do paths without the kind, unlike files chosen from those of `find`.
-    `days_in` is filled with the delivery days of each file.
+    `on_file` gets each file's pieces in turn, before any later file has replaced them.
     """
     paths = [paths] if isinstance(paths, str | Path) else paths
     named = [path for path in paths if not isinstance(path, Found)]
     found, total = find(kind, named) + [path for path in paths if isinstance(path, Found)], Outcome()
-    pool = ThreadPoolExecutor(_THREADS)
+    pool = ThreadPoolExecutor(threads)
     try:
         with _without_collector():
             # A lone file may be a pipe, and only this thread can be interrupted while it waits.
@@ -97,8 +99,7 @@ def read(
                 total.picked |= outcome.picked
                 total.notes.extend(outcome.notes)
                 total.understood.extend(outcome.understood)
-                if days_in is not None:
-                    days_in[found[done - 1]] = {piece.day for piece in outcome.pieces}
+                on_file(found[done - 1], outcome.pieces)
                 if progress:
                     progress(done, len(found))
     finally:

@@ -1,8 +1,9 @@
 """The inputs as arrays, and the one check that each passes before the engine sees it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -55,6 +56,10 @@ class Ladder:
     def __getitem__(self, period: int) -> tuple[Floats, Floats]:
         points = slice(self.bounds[period], self.bounds[period + 1])
         return self.prices[points], self.volumes[points]
+
+    def __iter__(self) -> Iterator[tuple[Floats, Floats]]:
+        for first, after in pairwise(self.bounds.tolist()):
+            yield self.prices[first:after], self.volumes[first:after]
 
     def take(self, periods: Ints) -> "Ladder":
         """The ladder of some of the periods, in the order given."""

@@ -212,13 +212,13 @@ def encode_event(event: Input, market: Market) -> bytes:
         for period, values in zip(periods, event.values.T.tolist(), strict=True):
             period["values"] = dict(zip(event.names, values, strict=True))
         return encode(envelope | {"drivers": periods})
-    for index, period in enumerate(periods):
-        if isinstance(event, Curves):
-            for side, ladder in (("ask", event.ask), ("bid", event.bid)):
-                prices, volumes = map(np.ascontiguousarray, ladder[index])
-                period[side] = {"prices": prices, "volumes": volumes}
-        else:
-            period["price"] = float(event.price[index])
+    if isinstance(event, Curves):
+        for side, ladder in (("ask", event.ask), ("bid", event.bid)):
+            for period, (prices, volumes) in zip(periods, ladder, strict=True):
+                period[side] = {"prices": np.ascontiguousarray(prices), "volumes": np.ascontiguousarray(volumes)}
+    else:
+        for period, price in zip(periods, event.price.tolist(), strict=True):
+            period["price"] = float(price)
     return encode(envelope | {"currency": market.currency, "unit": market.unit, "periods": periods})
 
 

@@ -1,6 +1,7 @@
-"""Run history through the engine, and collect what each model would have issued in time to bid."""
+"""Run history through the engine, and collect what a model would have issued in time to bid."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 
 from curvecast.processors.ledger import Ledger, Step
 from curvecast.schemas.events import Event, Input
@@ -18,21 +19,23 @@ def steps(
 
 
 def run(
-    markets: Sequence[Market],
-    events: Sequence[Event],
+    market: Market,
+    events: Iterable[Event],
     on_step: Callable[[Step], None] = lambda step: None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
     keep_scenarios: bool = False,
-) -> list[Track]:
-    """A track for each of `markets`, which are one market with different models. `events` are in publication order."""
-    ledgers, openings = zip(*map(Ledger.open, markets), strict=True)
-    collectors = [Collector(ledger, keep_scenarios) for ledger in ledgers]
-    for opening in openings:
-        on_step(opening)
-    for done, steps_by_model in enumerate(zip(*(steps(ledger, events) for ledger in ledgers), strict=True)):
-        for collector, taken in zip(collectors, steps_by_model, strict=True):
-            for step in taken:
-                collector.take(step)
-                on_step(step)
+) -> Track:
+    """The track of a market's model. `events` are in order of publication."""
+    ledger, opening = Ledger.open(market)
+    collector = Collector(ledger, keep_scenarios)
+    on_step(opening)
+    for step in chain.from_iterable(steps(ledger, events)):
+        collector.take(step)
+        on_step(step)
+    return collector.track()
+
+
+def with_progress(events: Sequence[Event], progress: Callable[[int, int], None]) -> Iterator[Event]:
+    """The events, reporting after each how many are done, and of how many."""
+    for done, event in enumerate(events, 1):
+        yield event
         progress(done, len(events))
-    return [collector.track() for collector in collectors]

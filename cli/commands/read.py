@@ -38,7 +38,9 @@ def read(market: str, kind: Kind, paths: tuple[str, ...], **given: Any) -> None:
     go to standard error.
     """
     definition = load_market(market)
-    events = options.read_inputs(definition, given | {kind: paths}, lambda told: click.echo(f"read {told}", err=True))
+    given = given | {kind: paths}
+    reader = options.reader_of(definition, given, tell=lambda account: click.echo(f"read {account}", err=True))
+    events = options.read_inputs(definition, given, reader=reader)
     series = [each for event in events for each in _series(event, definition)]
     labels = sorted({each.labels for each in series})
     label = np.repeat([labels.index(each.labels) for each in series], [len(each.start) for each in series])

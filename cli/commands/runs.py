@@ -1,6 +1,6 @@
 """`dress`, `backtest` and `tune`: the engine on files, with no broker."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from datetime import date, datetime, timedelta
 from functools import cache
 from pathlib import Path
@@ -12,6 +12,9 @@ from curvecast.cli import options
 from curvecast.cli.terminal.display import heading, progress_bar, table
 from curvecast.cli.terminal.results import show_backtest, show_dressed
 from curvecast.readers.changes import Changes
+from curvecast.readers.delivery_days import Piece
+from curvecast.readers.files.unpacking import Found
+from curvecast.readers.load import THREADS
 from curvecast.schemas.errors import ServiceError
 from curvecast.schemas.events import Event
 from curvecast.schemas.market import MODELS, Market
@@ -20,6 +23,7 @@ from curvecast.schemas.times import as_date, day_bounds
 
 if TYPE_CHECKING:
     from curvecast.daily import Dressed
+    from curvecast.file_runs.head_start import HeadStart
 
 
 @click.command()
@@ -52,7 +56,7 @@ def dress(market: str, model: str | None, expect: str | None, resume: bool, out:
             bars.close()
             bar.cache_clear()
             changes = Changes(definition, options.read_options(given), memo)
-            return options.read_inputs(definition, given, changes=changes), changes.memo
+            return options.read_inputs(definition, given, reader=changes.read), changes.memo
 
         outcome = daily.run(definition, read, model, out, resume, lambda done, total: bar()(done, total))
     dressed = Dressed._of(outcome)
@@ -86,14 +90,31 @@ def backtest(market: str, models: tuple[str, ...], score_from: datetime | None, 
     Writes quantiles.csv, scores.csv, leads.csv, report.html and each model's journal. The model is the market's by
     default. Without --forecasts, it makes its own.
     """
-    from curvecast import runs
+    from curvecast.file_runs import backtest as backtesting
+    from curvecast.runs import Backtest
 
     definition, first = load_market(market), score_from.date() if score_from else None
-    events = options.read_inputs(definition, given)
-    with progress_bar("Replaying history") as progress:
-        result = runs.backtest(definition, events, models=models, score_from=first, out=out, progress=progress)
+    events = options.read_inputs(definition, given, ["drivers", "forecasts", "prices"])
+    with backtesting.head_start(definition, events, models) if given["curves"] else nullcontext() as started:
+        events += _read_curves(definition, given, started)
+        with progress_bar("Replaying history") as progress:
+            result = Backtest._of(*backtesting.run(definition, events, models, first, out, progress, started=started))
     show_backtest(result, definition)
     click.echo(f"\nReport: {out / 'report.html'}")
+
+
+def _read_curves(market: Market, given: dict[str, Any], started: "HeadStart[Any] | None") -> list[Event]:
+    """The curves. A replay that has started is sent each file's, and is left a core of its own."""
+    from curvecast.file_runs.parallel import usable_cores
+
+    if not started:
+        return options.read_inputs(market, given, ["curves"])
+
+    def send(file: Found, pieces: list[Piece]) -> None:
+        started.add([piece.event for piece in pieces])
+
+    reader = options.reader_of(market, given, on_file=send, threads=min(THREADS, usable_cores() - 1))
+    return options.read_inputs(market, given, ["curves"], reader)
 
 
 @click.command()

@@ -147,6 +147,11 @@ class MarketHistory(Struct):
         position = bisect_left(self.priced, day)
         return [self.day(earlier) for earlier in self.priced[max(0, position - count) : position]]
 
+    @property
+    def last_learnable(self) -> int:
+        """The latest day that can be learnt from, or 0."""
+        return self.learnable[-1] if self.learnable else 0
+
     def learnable_after(self, day: int, within: int | None = None) -> int:
         """How many later days can be learnt from, of all or of the next `within`."""
         last = len(self.learnable) if within is None else bisect_right(self.learnable, day + within)
@@ -167,7 +172,7 @@ class MarketHistory(Struct):
 
     def compress_days(self, recent_days: int) -> None:
         """Compress all but the recent days. It saves memory and changes no output, so it may be called at any time."""
-        until = max(self.learnable[-1:], default=0) - recent_days
+        until = self.last_learnable - recent_days
         for day, data in self.days.items():
             if day < until and isinstance(data, DayData) and not data.curves:
                 self.days[day] = pack_struct(data)

@@ -43,13 +43,13 @@ def with_curves(
 def offered_curves(event: Curves, rows: Ints) -> tuple[Series, Ladder, Ladder]:
     """Some of an event's periods, with a checksum for a value, and their curves."""
     ask, bid = event.ask.take(rows), event.bid.take(rows)
-    checksums: Floats = np.array([_checksum(ask, bid, period) for period in range(len(rows))], np.float64)
+    checksums: Floats = np.array([_checksum(*offers, *bids) for offers, bids in zip(ask, bid, strict=True)], np.float64)
     return series.series(event.start[rows], event.end[rows], checksums, event.published), ask, bid
 
 
-def _checksum(ask: Ladder, bid: Ladder, period: int) -> int:
+def _checksum(*arrays: Floats) -> int:
     checksum = 0
-    for values in (*ask[period], *bid[period]):
+    for values in arrays:
         checksum = zlib.crc32(values.tobytes(), checksum)
     return checksum
 

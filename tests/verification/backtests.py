@@ -21,7 +21,7 @@ PLAIN = with_changes(SIMULATED, name="plain", timezone="UTC", rules=())
 
 
 def tracks_of(market, events, *models):
-    return run([with_changes(market, model=model) for model in models], events)
+    return [run(with_changes(market, model=model), events) for model in models]
 
 
 def verdict(evaluation):

@@ -47,7 +47,7 @@ def test_the_backtest_and_the_worker_score_alike():
     def keep(step):
         live.update({record["start"]: record for output, record in step.outbox.records if output == "scores"})
 
-    run([with_changes(SIMULATED, model="paper")], events[:30], keep)
+    run(with_changes(SIMULATED, model="paper"), events[:30], keep)
     for name in ("crps", "q10", "q90", "pit"):
         expected = [record[name] for record in live.values()]
         assert len(expected) > 100

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import count
 from typing import Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from curvecast.schemas.events import Event
 from curvecast.schemas.market import Market, PaperSettings
 from curvecast.schemas.presets import with_changes
 from curvecast.schemas.times import day_name
-from curvecast.verification.backtest import run
+from curvecast.verification.backtest import run, with_progress
 from curvecast.verification.final_data import FinalCurves, settled_days
 from curvecast.verification.scoring.sample import common_periods, score_periods
 from curvecast.verification.scoring.significance import daywise_test
@@ -75,7 +76,7 @@ def tune(
     history = SettledHistory.of(market, basis, earlier, final_curves, _m_values(earlier, current, market.price_tick))
     if not len(history.error):
         raise InputError(f"nothing to tune: no settled period before {day_name(cut)} has a curve")
-    candidates, total = _candidates(history, current), len(scored) + len(events)
+    candidates, total = _candidates(history, current), len(scored) + 2 * len(events)
     losses, periods = np.zeros(len(candidates)), 0
     for done, table in enumerate(daily_crps(market, basis, scored, final_curves, history, candidates), 1):
         losses, periods = losses + table.sum(axis=0), periods + len(table)
@@ -83,11 +84,10 @@ def tune(
     if not periods:
         raise InputError(f"nothing to tune: too few days before {day_name(cut)} have curves")
 
+    steps = count(len(scored) + 1)
     best, untuned = candidates[int(losses.argmin())], with_changes(market, model=model)
     tuned = with_changes(with_settings(untuned, basis, best))
-    comparisons = _comparisons(
-        [untuned, tuned], events, min(scored), cut, lambda n, _: progress(len(scored) + n, total)
-    )
+    comparisons = _comparisons([untuned, tuned], events, min(scored), cut, lambda: progress(next(steps), total))
     return Tuning(tuned, best.m, best.delta0 or 0.0, best.neighbours, len(candidates), *comparisons)
 
 
@@ -122,10 +122,13 @@ def _candidates(history: SettledHistory, current: PaperSettings) -> list[PaperSe
 
 
 def _comparisons(
-    markets: list[Market], events: Sequence[Event], first: int, cut: int, progress: Callable[[int, int], None]
+    markets: list[Market], events: Sequence[Event], first: int, cut: int, on_event: Callable[[], None]
 ) -> tuple[Comparison, Comparison]:
     """Score the market before and after with the engine itself, so that a backtest gives the same figures."""
-    tracks = run([with_changes(market, rules=(), scenarios=0) for market in markets], events, progress=progress)
+    tracks = [
+        run(with_changes(market, rules=(), scenarios=0), with_progress(events, lambda done, total: on_event()))
+        for market in markets
+    ]
     sample = common_periods(markets[0], tracks, date.fromordinal(first)).settled()
     before, after = (score_periods(track, rows)["crps"] for track, rows in zip(tracks, sample.rows, strict=True))
 

@@ -130,7 +130,7 @@ def test_a_day_in_the_wrong_unit_does_not_spoil_the_following_weeks(run, trained
 def test_a_cold_spell_on_a_steep_curve_is_dressed_as_well_as_by_the_paper(seed):
     market = load_market("simulated")
     events = list(simulate(market, seed=seed))
-    tracks = backtest.run([market, with_changes(market, model="paper")], events)
+    tracks = [backtest.run(each, events) for each in (market, with_changes(market, model="paper"))]
     ours, papers = (scoring.pinball(each.quantiles[-3600:-24], each.price[-3600:-24]).mean(axis=0) for each in tracks)
     assert ours[1:-1].mean() < 1.03 * papers[1:-1].mean()
     assert ours[99] < 1.3 * papers[99]
@@ -319,7 +319,7 @@ def test_spells_of_faulty_input_around_a_clock_change_never_stop_the_engine(firs
             np.isfinite(record["paths"]).all() for output, record in step.outbox.records if output == "scenarios"
         )
 
-    track = backtest.run([market], events, finite_paths)[0]
+    track = backtest.run(market, events, finite_paths)
     assert len(track.start) == sum(len(event.start) for event in events if event.kind == "forecasts")
     assert np.isfinite(track.quantiles).all()
 
