@@ -114,36 +114,25 @@ class Engine(Struct):
         refit and the revisions as due.
         """
         old = self.market
-        if market == old and not self.has_deferred_work:
-            return None
-        may_defer = market != old and rules_of(market).defers_refit
-        if self.needs_refit and not may_defer:
-            self._learn_all()
-            self.needs_refit = False
-        self.definition_pending |= market != old
-        # No input is behind the revisions of a new definition, so they are issued when it is entered.
-        is_dated = self.definition_pending and not market.test_market
-        issued = received if is_dated and received else self.last_published
-        outbox = self._take_definition(market, issued, received)
-        if market != old:
-            self._follow_definition(old)
-        if market.retired or (self.needs_refit and may_defer):
-            if outbox.records:
-                # Alerts were withdrawn. Should their rules come back, only a revision can fire them again.
-                for day in self.unsettled_days():
-                    self.open_days[day].require_revision()
-            return outbox
+        if market == old:
+            if not self.has_deferred_work:
+                return None
+            self._finish_refit()
+            return self._revise_all(self._next_outbox(received))
 
-        if self.needs_refit:
-            self._learn_all()
-            self.needs_refit = False
-        for day in self.history.priced[-OPEN_DAYS:]:
-            self._expect_baseline_after(day)
-        self.days_to_dress.update(self.unsettled_days())
-        self._publish([], [], outbox, new_scenarios=self.definition_pending)
-        self.definition_pending = False
-        self._trim_history(outbox)
-        self._close_days(outbox)
+        may_defer = rules_of(market).defers_refit
+        if not may_defer:
+            self._finish_refit()
+        self.definition_pending = True
+        outbox = self._take_definition(market, received)
+        self._follow_definition(old)
+        if not market.retired and not (self.needs_refit and may_defer):
+            self._finish_refit()
+            return self._revise_all(outbox)
+        if outbox.records:
+            # Alerts were withdrawn. Should their rules come back, only a revision can fire them again.
+            for day in self.unsettled_days():
+                self.open_days[day].require_revision()
         return outbox
 
     @property
@@ -388,14 +377,20 @@ class Engine(Struct):
 
     # Definitions.
 
-    def _take_definition(self, market: Market, issued: int, received: int | None) -> Outbox:
-        old = self.market
-        redefinition.check_change(old, market)
-        self.market, self.sequence, self.received = market, self.sequence + 1, received or self.received
-        outbox = Outbox(market, self.sequence, issued, received)
-        if market != old:
-            self._decompress(list(self.compressed_days))
-            redefinition.update_volume_residuals(self.history, old, market)
+    def _next_outbox(self, received: int | None) -> Outbox:
+        """Begin the entry of a definition."""
+        # No input is behind the revisions of a new definition, so they are issued when it is entered.
+        is_dated = self.definition_pending and not self.market.test_market
+        issued = received if is_dated and received else self.last_published
+        self.sequence, self.received = self.sequence + 1, received or self.received
+        return Outbox(self.market, self.sequence, issued, received)
+
+    def _take_definition(self, market: Market, received: int | None) -> Outbox:
+        """Put a new definition in force, and withdraw the alerts whose rules it lacks."""
+        old, self.market = self.market, market
+        outbox = self._next_outbox(received)
+        self._decompress(list(self.compressed_days))
+        redefinition.update_volume_residuals(self.history, old, market)
         for open_day in self.open_days.values():
             open_day.alerts.drop(lambda alert: market.retired or alert.rule not in market.rules, "withdrawn", outbox)
         return outbox
@@ -412,3 +407,19 @@ class Engine(Struct):
                 if market.gate(day) < old.gate(day) and not market.test_market:
                     self.open_days[day].mark_late(market.gate(day))
             self._start_learning_over()
+
+    def _finish_refit(self) -> None:
+        if self.needs_refit:
+            self._learn_all()
+            self.needs_refit = False
+
+    def _revise_all(self, outbox: Outbox) -> Outbox:
+        """Dress every unsettled day again, with new scenarios if the definition is new."""
+        for day in self.history.priced[-OPEN_DAYS:]:
+            self._expect_baseline_after(day)
+        self.days_to_dress.update(self.unsettled_days())
+        self._publish([], [], outbox, new_scenarios=self.definition_pending)
+        self.definition_pending = False
+        self._trim_history(outbox)
+        self._close_days(outbox)
+        return outbox

@@ -57,7 +57,8 @@ class Unsettled:
 
     def _clear(self, day: str, periods: list[Record]) -> None:
         """Drop the distributions that start within some periods. As text, times sort in their true order."""
-        by_start = self._distributions[day]
+        if not (by_start := self._distributions[day]):
+            return
         starts = sorted(by_start)
         for period in periods:
             for inside in starts[bisect_left(starts, period["start"]) : bisect_left(starts, period["end"])]:

@@ -64,7 +64,7 @@ class Engine1(Engine):
         old = self.market
         if market == old:
             return None
-        outbox = self._take_definition(market, self.last_published, None)
+        outbox = self._take_definition(market, None)
         if model_of(market) is not model_of(old):
             self.model_states.start_over(self.history, market)
         for day in self.unsettled_days():
