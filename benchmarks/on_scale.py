@@ -32,7 +32,7 @@ from curvecast.streams.topics import DEFAULT_PARTITIONS, home, topic_layouts
 
 YOUNG_DAYS = HISTORY_DAYS + 30
 LAST_DAY = date(2040, 1, 21)
-TIMED_DAYS, RESTARTS, DAYS_BETWEEN_RESTARTS = 300, 10, 5
+ROUNDS, TIMED_DAYS, DAYS_BETWEEN_RESTARTS = 10, 100, 5
 MARKETS, AUCTIONS = 100, 5
 
 
@@ -45,50 +45,66 @@ def peak_memory(worker):
     return int(line.split()[1]) * 1024 / 1e9
 
 
-def age(bootstrap, folder):
-    """One simulated hourly market, with every window full, and again at ten times that age."""
-    cluster, market = fresh_cluster(bootstrap), simulated()
-    events, feed, sent = simulate(market, 11 * YOUNG_DAYS, last_day=LAST_DAY), Feed(cluster), 0
+class AgedMarket:
+    """One simulated hourly market on topics of its own, which a worker has taken through so many days."""
 
-    def send(days):
-        nonlocal sent
-        feed.send(market, islice(events, 3 * days))
-        sent += 3 * days
+    def __init__(self, bootstrap, folder, days):
+        self.cluster, self.market, self.folder = fresh_cluster(bootstrap), simulated(), folder
+        self.days_left = days + ROUNDS * (TIMED_DAYS + DAYS_BETWEEN_RESTARTS)
+        self.events = simulate(self.market, self.days_left + 1, last_day=LAST_DAY)
+        self.feed, self.sent = Feed(self.cluster), 0
+        # With one more event, the market always has a forecast for tomorrow.
+        self.send(days, more_events=1)
+        with self.worker() as worker:
+            worker.wait_for(simulated=self.sent, seconds=3600, every=2)
+            self.memory = memory(worker)
 
-    def measure(days):
-        send(days - sent // 3)
-        with Worker(cluster, [market], folder) as worker:
-            worker.wait_for(simulated=sent, seconds=3600, every=2)
-            held = memory(worker)
-        send(TIMED_DAYS)
-        with Worker(cluster, [market], folder) as worker:
+    def worker(self):
+        return Worker(self.cluster, [self.market], self.folder)
+
+    def send(self, days, more_events=0):
+        self.feed.send(self.market, islice(self.events, 3 * days + more_events))
+        self.sent, self.days_left = self.sent + 3 * days + more_events, self.days_left - days
+
+    def milliseconds_per_event(self):
+        self.send(TIMED_DAYS)
+        with self.worker() as worker:
             worker.wait_ready()
-            per_event = timed(lambda: worker.wait_for(simulated=sent)) / (3 * TIMED_DAYS)
-        # The journal's tail is longer at some moments than at others, so restart at several.
-        recoveries = []
-        for _ in range(RESTARTS):
-            send(DAYS_BETWEEN_RESTARTS)
-            with Worker(cluster, [market], folder) as worker:
-                worker.wait_for(simulated=sent)
-                worker.stop()
-            recoveries += [
-                line["seconds"] for line in map(orjson.loads, worker.log.splitlines()) if line["message"] == "recovered"
-            ]
-        last_day = day_name(LAST_DAY.toordinal() - 11 * YOUNG_DAYS + sent // 3)
-        words = ["explain", *address(cluster), "--market=simulated", f"--start={last_day}T17:00"]
-        explaining = statistics.median(timed(lambda: curvecast(*words)) for _ in range(3))
-        return 1e3 * per_event, held, statistics.mean(recoveries), explaining
+            return 1e3 * timed(lambda: worker.wait_for(simulated=self.sent)) / (3 * TIMED_DAYS)
 
-    young, old = measure(YOUNG_DAYS), measure(10 * YOUNG_DAYS)
-    for (what, unit), before, after in zip(
-        [("time per event", "ms"), ("memory", "GB"), ("recovery time", "s"), ("explain", "s")], young, old, strict=True
-    ):
-        show(
-            f"{what} at ten times the age / before",
-            after / before,
-            f"{after:.3g} {unit} / {before:.3g} {unit}",
-            under=1.2,
+    def seconds_to_recover(self):
+        """The journal's tail is longer at some moments than at others, so each restart is some days after the last."""
+        self.send(DAYS_BETWEEN_RESTARTS)
+        with self.worker() as worker:
+            worker.wait_for(simulated=self.sent)
+            worker.stop()
+        lines = map(orjson.loads, worker.log.splitlines())
+        return statistics.mean(line["seconds"] for line in lines if line["message"] == "recovered")
+
+    def seconds_to_explain(self):
+        tomorrow = day_name(LAST_DAY.toordinal() - self.days_left)
+        return timed(
+            lambda: curvecast("explain", *address(self.cluster), "--market=simulated", f"--start={tomorrow}T17:00")
         )
+
+
+def age(bootstrap, folder):
+    """A market with every window full, and one of ten times that age. They take turns, since speed wanders."""
+    markets = [AgedMarket(bootstrap, folder, days) for days in (YOUNG_DAYS, 10 * YOUNG_DAYS)]
+    per_event = [[market.milliseconds_per_event() for market in markets] for _ in range(ROUNDS)]
+    recovery, explaining = [], []
+    for _ in range(ROUNDS):
+        recovery.append([market.seconds_to_recover() for market in markets])
+        explaining.append([market.seconds_to_explain() for market in markets])
+    for what, unit, rounds in (
+        ("time per event", "ms", per_event),
+        ("memory", "GB", [[market.memory for market in markets]]),
+        ("recovery time", "s", recovery),
+        ("explain of tomorrow", "s", explaining),
+    ):
+        before, after = np.mean(rounds, axis=0)
+        detail = f"{after:.3g} {unit} / {before:.3g} {unit}"
+        show(f"{what} at ten times the age / before", after / before, detail, under=1.2)
 
 
 def nord_pool_days(market, days):
