@@ -162,14 +162,10 @@ def _latest(versions: list[Piece], notes: Notes) -> Event:
 
 
 def _same(one: Event, old: int, other: Event, new: int) -> bool:
-    if isinstance(one, Curves) or isinstance(other, Curves):
-        return all(map(np.array_equal, _points(one, old), _points(other, new)))
+    """Whether the period `old` of one event has the values of the period `new` of the other."""
+    if isinstance(one, Curves) and isinstance(other, Curves):
+        return all(map(np.array_equal, (*one.ask[old], *one.bid[old]), (*other.ask[new], *other.bid[new])))
     return bool(values_of(one)[old] == values_of(other)[new])
-
-
-def _points(event: Event, period: int) -> tuple[np.ndarray, ...]:
-    assert isinstance(event, Curves)
-    return *event.ask[period], *event.bid[period]
 
 
 def _joined(earlier: Event, kept: Ints, later: Event) -> Event:

@@ -33,6 +33,7 @@ REST_SECONDS, LONG_REST_SECONDS = 2.0, 20.0
 _UNFINISHED = re.compile(r"(?i)(\.(part|partial|filepart|crdownload|download|te?mp|swp)|~)$")
 
 _Signature = tuple[int, int, int]
+# A kind of input, a leg, a source or series, a delivery day, and any time of publication.
 _Day = tuple[Kind, str, str, int, int | None]
 # A kind of input, and a path with any `LABEL=` before it.
 _Key = tuple[Kind, str]
@@ -192,9 +193,8 @@ class DropFolder:
             for event in delivery_days.events(pieces, self._market, outcome.notes):
                 dated = None if event.undated else event.published
                 days.append((_Sent(series, day, dated, () if dated else version, modified, "", [], leg), event))
-        is_cut = outcome.ends_mid_line or any(
-            each.startswith(delivery_days.INCOMPLETE) for each in outcome.notes.subjects
-        )
+        is_incomplete = any(subject.startswith(delivery_days.INCOMPLETE) for subject in outcome.notes.subjects)
+        is_cut = outcome.ends_mid_line or is_incomplete
         if _signature(path) != signature or (is_cut and rest < LONG_REST_SECONDS):
             return None
         earlier = self._receipts[key].sent if key in self._receipts else []
@@ -287,9 +287,11 @@ def _unsent_part(delivery: _Delivery, sent: _Sent, event: Event, claims: list[tu
 
 
 def _digest(event: Event) -> str:
-    sides = (event.ask, event.bid) if isinstance(event, Curves) else ()
-    values = [part for side in sides for part in (side.prices, side.volumes, side.bounds)]
-    arrays = [event.start, event.end, *(values if isinstance(event, Curves) else [delivery_days.values_of(event)])]
+    arrays: list[np.ndarray] = [event.start, event.end]
+    if isinstance(event, Curves):
+        arrays += [part for side in (event.ask, event.bid) for part in (side.prices, side.volumes, side.bounds)]
+    else:
+        arrays.append(delivery_days.values_of(event))
     return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).hexdigest()[:32]
 
 

@@ -27,19 +27,14 @@ class Format(NamedTuple):
 
 
 _JEPX_CURVES = Format("JEPX curves", "売入札量累積", "curves", jepx.read_curves, "Asia/Tokyo")
+_NORD_POOL_JSON = r'(?s)\A\s*[\[{].*"multi(area|index)entries"'
 FORMATS = (
     _JEPX_CURVES,
     Format("JEPX's area groups", "エリアグループ"),
     Format("JEPX prices", "時刻コード.*システムプライス.*エリアプライス", "prices", jepx.read_prices, "Asia/Tokyo"),
     Format("Nord Pool curves", r"bid curve chart data \(reference time\)", "curves", nordpool_curves.read_curves),
     Format("Nord Pool prices", r"elspot prices in \w+/mwh", "prices", nordpool_prices.read_table),
-    Format(
-        "Nord Pool prices",
-        r'(?s)\A\s*[\[{].*"multi(area|index)entries"',
-        "prices",
-        nordpool_prices.read_json,
-        "UTC",
-    ),
+    Format("Nord Pool prices", _NORD_POOL_JSON, "prices", nordpool_prices.read_json, "UTC"),
     Format("EPEX SPOT curves", "week.*sale/purchase|sale/purchase.*week", "curves", epex.read_curves),
     Format("HEnEx curves", "side_descr.*unitprice|unitprice.*side_descr", "curves", henex.read_curves),
     Format("OMIE curves", "tipo oferta", "curves", omie.read_curves),

@@ -1,23 +1,18 @@
 """Files for a spread market, which give the events of its legs."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from curvecast.readers.files.unpacking import Unpacked
-from curvecast.readers.parsing.input_file import InputFile, OtherContent, Reading
+from curvecast.readers.formats import parse
+from curvecast.readers.parsing.input_file import InputFile, OtherContent, Parsed
 from curvecast.readers.parsing.options import ReadOptions
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import Kind
 from curvecast.schemas.market import Market
 from curvecast.schemas.presets import legs_of
 
-Parsed = tuple[InputFile, list[Reading]]
 
-
-def read_legs(
-    unpacked: Unpacked, label: str, market: Market, kind: Kind, options: ReadOptions,
-    parse: Callable[[InputFile], list[Reading]],
-) -> list[Parsed]:  # fmt: skip
+def read_legs(unpacked: Unpacked, label: str, market: Market, kind: Kind, options: ReadOptions) -> list[Parsed]:
     """A file read for the leg that `label` names, or else for each leg whose zone the file names.
 
     Forecasts that name no zone, or have the spread's own name as their label, are of the spread itself.

@@ -16,9 +16,8 @@ from curvecast.readers.delivery_days import Piece
 from curvecast.readers.files import unpacking
 from curvecast.readers.files.sheets import Sheet
 from curvecast.readers.files.unpacking import Found, Unpacked
-from curvecast.readers.legs import Parsed, read_legs
 from curvecast.readers.parsing.areas import known_area
-from curvecast.readers.parsing.input_file import InputFile, Notes, OtherContent
+from curvecast.readers.parsing.input_file import InputFile, Notes, OtherContent, Parsed
 from curvecast.readers.parsing.options import ReadOptions
 from curvecast.readers.parsing.table import plain
 from curvecast.readers.tables.price_columns import FORECAST, PRICE, SETTLED
@@ -92,8 +91,8 @@ def read(
     try:
         with _without_collector():
             # A lone file may be a pipe, and only this thread can be interrupted while it waits.
-            each_of = pool.map if len(found) > 1 else map
-            for done, outcome in enumerate(each_of(lambda each: read_file(each, market, kind, options), found), 1):
+            map_files = pool.map if len(found) > 1 else map
+            for done, outcome in enumerate(map_files(lambda each: read_file(each, market, kind, options), found), 1):
                 total.pieces += outcome.pieces
                 total.skipped += outcome.skipped
                 total.picked |= outcome.picked
@@ -112,7 +111,7 @@ def read(
         _check_complete(total, market, kind, options)
     events = delivery_days.merged(delivery_days.events(total.pieces, market, total.notes), market)
     for account, (count, first) in total.understood.subjects.items():
-        tell(f"{first}{f' and {count - 1:,} more' * (count > 1)}: {account}")
+        tell(f"{first} and {count - 1:,} more: {account}" if count > 1 else f"{first}: {account}")
     for line in total.notes.lines():
         warn(line)
     return events
@@ -134,9 +133,10 @@ def read_rows(market: Market, name: str, rows: list[list[str]], options: ReadOpt
 def _check_complete(total: Outcome, market: Market, kind: Kind, options: ReadOptions) -> None:
     """Refuse a --driver-column that names nothing in any file, and warn of a leg without a file."""
     if kind == "drivers":
-        for option in sorted(set(options.for_kind(market, kind).driver_column) - total.picked):
+        if unused := set(options.for_kind(market, kind).driver_column) - total.picked:
             names = ", ".join(dict.fromkeys(piece.series for piece in total.pieces))
-            raise InputError(f"--driver-column {option!r} names no column of numbers in the files, which have {names}")
+            cause = f"names no column of numbers in the files, which have {names}"
+            raise InputError(f"--driver-column {min(unused)!r} {cause}")
     elif market.spread:
         given = {piece.event.market for piece in total.pieces}
         if len(lacking := set(market.spread) - given) == 1:
@@ -168,9 +168,10 @@ def read_file(found: Found, market: Market, kind: Kind, options: ReadOptions) ->
 def _parsed(unpacked: Unpacked, label: str, market: Market, kind: Kind, options: ReadOptions) -> list[Parsed]:
     """A file's readings, for the market itself or for each leg of a spread."""
     from curvecast.readers.formats import parse
+    from curvecast.readers.legs import read_legs
 
     if market.spread and kind != "drivers":
-        return read_legs(unpacked, label, market, kind, options.for_kind(market, kind), parse)
+        return read_legs(unpacked, label, market, kind, options.for_kind(market, kind))
     file = InputFile(unpacked, market, kind, options)
     if kind != "drivers":
         if label not in ("", market.name):

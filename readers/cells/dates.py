@@ -160,10 +160,11 @@ def stamps(table: Table, cells: list[str], usual_order: str | None = None, colum
     rests = list(map(_clock_text, spaced_ranges(rests)))
     clocks = list(map(clock_in, rests))
     no_clock = np.array([bool(rest) and clock is None for rest, clock in zip(rests, clocks, strict=True)], bool)
-    for row in np.flatnonzero(np.array([not days for days in readings], bool)[on_day] | no_clock[which])[:1]:
-        cause = (
-            "is no date between 1990 and 2099" if readings[on_day[row]] == {} else "is not a time like 2024-01-10 13:00"
-        )
+    no_day = np.array([not days for days in readings], bool)
+    if (faulty := no_day[on_day] | no_clock[which]).any():
+        row = int(faulty.argmax())
+        is_out_of_range = readings[on_day[row]] == {}
+        cause = "is no date between 1990 and 2099" if is_out_of_range else "is not a time like 2024-01-10 13:00"
         under = "" if column is None else f" under {table.listed([column])}"
         raise table.fault(row, f"{cells[row][:50]!r}{under} {cause}" if cells[row] else f"the row has no date{under}")
     firsts = np.unique(on_day, return_index=True)[1].tolist()
@@ -174,9 +175,8 @@ def stamps(table: Table, cells: list[str], usual_order: str | None = None, colum
 def _halves(cells: list[str]) -> tuple[tuple[list[str], Ints], tuple[list[str], Ints]]:
     """The different dates, and the different texts after them. Most columns can be cut at one place."""
     if cells and (match := _DATE.match(cells[0])):
-        days, rests = (
-            distinct(map(itemgetter(part), cells)) for part in (slice(match.end()), slice(match.end(), None))
-        )
+        days = distinct(map(itemgetter(slice(match.end())), cells))
+        rests = distinct(map(itemgetter(slice(match.end(), None)), cells))
         if all(map(_days, days[0])) and all(re.match(r"$|[Tt ,_]+\d", rest) for rest in rests[0]):
             return days, rests
     unique, which = distinct(cells)
@@ -242,7 +242,7 @@ def _ordinal(year: int, month: int, day: int) -> int | None:
 
 
 def _order(table: Table, cells: list[str], readings: dict[int, dict[str, int]], usual: str | None) -> str:
-    """`readings` holds each different date under the first row that has it."""
+    """The order of day, month and year in a column. `readings` holds each different date under its first row."""
     orders = ["dmy", "mdy", "ymd"]
     for row, days in readings.items():
         if not (orders := [order for order in orders if order in days]):

@@ -52,7 +52,7 @@ def numbers(table: Table, column: int, *, usual: str | None = None, ceiling: flo
     `ceiling`, or the format's `usual` one.
     """
     cells = table.column(column)
-    if (values := _plain(cells)) is not None:
+    if (values := _bare_numbers(cells)) is not None:
         return values
     parsed = _parse_all(table, column, cells)
     mark = table.file.options.decimal if usual is None else None
@@ -64,8 +64,8 @@ def numbers(table: Table, column: int, *, usual: str | None = None, ceiling: flo
 def prices(table: Table, column: int, declared: str = "", *, usual: str | None = None) -> Floats:
     """A column of prices in the market's unit. A format with a `usual` decimal mark takes no --unit."""
     file, market = table.file, table.file.market
-    plain = _plain(table.column(column))
-    units, which = _units(table, column, declared, in_cells=plain is None)
+    bare = _bare_numbers(table.column(column))
+    units, which = _units(table, column, declared, in_cells=bare is None)
     option = file.options.unit if usual is None else None
     factors = []
     for index, unit in enumerate(units):
@@ -80,12 +80,17 @@ def prices(table: Table, column: int, declared: str = "", *, usual: str | None =
         file.used("unit", _unit_name(unit_in(option or unit), market))
     factor = np.array(factors)[which]
     ceiling = max(limits.cap for limits in market.limits) / factor.min(initial=1e9)
-    values = numbers(table, column, usual=usual, ceiling=ceiling) if plain is None else plain
-    is_bare = not option and market.unit == "MWh" and not any(unit_in(unit).energy for unit in units)
-    if is_bare and len(known := values[np.isfinite(values)]) >= 12 and 0 < np.abs(known).max() < 1:
+    values = numbers(table, column, usual=usual, ceiling=ceiling) if bare is None else bare
+    is_assumed = not option and market.unit == "MWh" and not any(unit_in(unit).energy for unit in units)
+    if is_assumed and len(known := values[np.isfinite(values)]) >= 12 and 0 < np.abs(known).max() < 1:
         file.notes.add("took prices that are all under 1 as per MWh; if they are per kWh, give --unit", table.at())
     with np.errstate(over="ignore"):
         return np.where(factor == 1, values, (values * factor).round(9))
+
+
+def units_beside(table: Table) -> list[str]:
+    """What each column of units says, in brackets as a heading would have it."""
+    return [f"({cell})" for each in table.find(UNIT) for cell in table.sample(each)[:1]]
 
 
 def _units(table: Table, column: int, declared: str, *, in_cells: bool) -> tuple[list[str], Ints]:
@@ -114,13 +119,13 @@ def _units(table: Table, column: int, declared: str, *, in_cells: bool) -> tuple
 
 def _unit_name(unit: Unit, market: Market) -> str:
     energy = (unit.energy or market.unit).lower().replace("w", "W").replace("m", "M").replace("g", "G")
-    name = f"{'hundredths of ' * unit.hundredths}{market.currency}/{energy}"
+    name = f"{'hundredths of ' if unit.hundredths else ''}{market.currency}/{energy}"
     if name != market.price_unit:
         return f"{name}, converted to {market.price_unit}"
     return name if unit.currencies or unit.energy else f"{name} (the market's; the file names none)"
 
 
-def _plain(cells: list[str]) -> Floats | None:
+def _bare_numbers(cells: list[str]) -> Floats | None:
     """The cells as numbers, converted at once, if all are bare and one shows that the point is a decimal point."""
     text = "\n".join(cells)
     if not _BARE.fullmatch(text) or not re.search(r"\.(\d\d?|\d{4,})(?!\d)", text):
@@ -132,13 +137,11 @@ def _plain(cells: list[str]) -> Floats | None:
 
 
 def whole_numbers(table: Table, column: int) -> Ints:
-    cells = table.column(column)
-    values = {}
-    for cell in dict.fromkeys(cells):
-        if not (match := re.fullmatch(r"(\d{1,9})([.,]0*)?", cell)):
-            raise table.fault(cells.index(cell), f"{cell[:40]!r} under {table.listed([column])} is not a whole number")
-        values[cell] = int(match[1])
-    return np.array([values[cell] for cell in cells], np.int64)
+    def parse(cell: str) -> int | None:
+        return int(match[1]) if (match := re.fullmatch(r"(\d{1,9})([.,]0*)?", cell)) else None
+
+    complaint = f"under {table.listed([column])} is not a whole number"
+    return np.array(table.parsed(table.column(column), parse, complaint), np.int64)
 
 
 def require(table: Table, *columns: Floats) -> None:
@@ -181,10 +184,8 @@ def _shown_mark(table: Table, cells: list[str], parsed: dict[str, _Number], opti
     comma = next((cell for cell, number in parsed.items() if number.point is None), None)
     if point and comma:
         first, second = sorted((cells.index(point), cells.index(comma)))
-        cause = (
-            f"{cells[second]!r} has another decimal mark than {cells[first]!r} on {table.line_name(table.lines[first])}"
-        )
-        raise table.fault(second, cause)
+        earlier = f"{cells[first]!r} on {table.line_name(table.lines[first])}"
+        raise table.fault(second, f"{cells[second]!r} has another decimal mark than {earlier}")
     return "point" if point else "comma" if comma else option
 
 

@@ -60,12 +60,12 @@ def period_labels(table: Table, column: int) -> list[str]:
     if all(re.fullmatch(r"0([.,]\d+)?|1([.,]0*)?", label) for label in labels) and len(set(labels)) > 2:
         return ["{}:{:02}".format(*divmod(round(float(label.replace(",", ".")) * 1440), 60)) for label in labels]
     if table.find(_HOUR, [column]):
-        for minutes in table.find(r"^minutes?$"):
-            return [f"{hour}:{minute:0>2}" for hour, minute in zip(labels, table.column(minutes), strict=True)]
-        for quarters in set(table.find(_QUARTER)) - {column}:
+        if minutes := table.find(r"^minutes?$"):
+            return [f"{hour}:{minute:0>2}" for hour, minute in zip(labels, table.column(minutes[0]), strict=True)]
+        if quarters := [each for each in table.find(_QUARTER) if each != column]:
             shift = int("0" in labels)
             hours = [str(int(label) + shift) if label.isdecimal() else label for label in labels]
-            return [f"H{hour}Q{each.lstrip('Qq')}" for hour, each in zip(hours, table.column(quarters), strict=True)]
+            return [f"H{hour}Q{each.lstrip('Qq')}" for hour, each in zip(hours, table.column(quarters[0]), strict=True)]
     return labels
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, tzinfo
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,7 +14,7 @@ from curvecast.schemas.events import PERIOD_LENGTHS
 from curvecast.schemas.times import DAY, EPOCH, HOUR, offsets_by_day, on_wall
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
-UNKNOWN = 10**6
+UNKNOWN = 10**6  # in place of an offset or a length, both of which are far fewer seconds
 
 Repeats = Callable[[Ints], Bools]
 """Given the rows that show one time of an autumn's doubled hour, tells those of its second pass."""
@@ -42,14 +41,6 @@ class Times:
         return self.wall - np.where(self.offset == UNKNOWN, offsets(self.wall, self.zone), self.offset)
 
 
-class Timed(NamedTuple):
-    """Each row's period. `exists` is false in the hour that the clock skips in spring."""
-
-    start: Ints
-    end: Ints
-    exists: Bools
-
-
 def offsets(wall: Ints, zone: tzinfo, fold: int = 0) -> Ints:
     """The UTC offsets of wall-clock times: those before a clock change that touches them, or with `fold` after."""
 
@@ -60,11 +51,15 @@ def offsets(wall: Ints, zone: tzinfo, fold: int = 0) -> Ints:
     return offsets_by_day(wall, offset)
 
 
+def midnights(days: Ints, zone: tzinfo) -> Ints:
+    wall = (days - EPOCH) * DAY
+    return wall - offsets(wall, zone)
+
+
 def counted(table: Table, zone: tzinfo, days: Ints, index: Ints, length: Ints) -> tuple[Ints, Ints]:
     """The periods that are the `index`-th of their day, from 0, however long the day is."""
-    midnight = (days - EPOCH) * DAY
-    start = midnight - offsets(midnight, zone) + index * length
-    beyond = (index < 0) | (start >= midnight + DAY - offsets(midnight + DAY, zone))
+    start = midnights(days, zone) + index * length
+    beyond = (index < 0) | (start >= midnights(days + 1, zone))
     if beyond.any():
         row = int(beyond.argmax())
         day = date.fromordinal(days[row])
@@ -78,9 +73,9 @@ def numbered(table: Table, zone: tzinfo, days: Ints, index: Ints, length: Ints, 
     On a clock-change day some count the periods through (1 to 23, 1 to 25) and some number them by the clock (no 3,
     or 3 twice). The numbers present tell which.
     """
-    times = Times.of(zone, days, index * length)
-    times.length, times.second_pass = length, twins
     seconds = index * length
+    times = Times.of(zone, days, seconds)
+    times.length, times.second_pass = length, twins
     first, after = (offsets(times.wall - seconds + shift, zone) for shift in (0, DAY))
     table.refuse(filled & (seconds >= DAY + np.maximum(first - after, 0)), "its day has no period of this number")
     for day in np.unique(days[first != after]).tolist():
@@ -95,8 +90,8 @@ def numbered(table: Table, zone: tzinfo, days: Ints, index: Ints, length: Ints, 
     return times
 
 
-def resolve(table: Table, times: Times, repeats: Repeats) -> Timed:
-    """Each row's period in UTC."""
+def resolve(table: Table, times: Times, repeats: Repeats) -> tuple[Ints, Ints, Bools]:
+    """Each row's start and end in UTC, and whether its time exists, unlike those that the clock skips in spring."""
     offset, exists = _without_strays(table, times), np.ones(len(times.wall), bool)
     rows = np.flatnonzero(offset == UNKNOWN)
     before, after = offsets(times.wall[rows], times.zone), offsets(times.wall[rows], times.zone, 1)
@@ -110,7 +105,7 @@ def resolve(table: Table, times: Times, repeats: Repeats) -> Timed:
             second_pass[twins] = repeats(twins)
     offset[rows], exists[rows] = np.where(second_pass[rows], after, before), before >= after
     start = times.wall - offset
-    return Timed(start, start + _lengths(table, times, start), exists)
+    return start, start + _lengths(table, times, start), exists
 
 
 def _without_strays(table: Table, times: Times) -> Ints:
@@ -151,10 +146,8 @@ def spacing(table: Table, start: Ints, *, ends: bool = False) -> Ints:
         table.note(start == start[0], "took a lone period to last 60 minutes (see --period-minutes)")
     length: Ints = np.gcd(from_neighbours(steps), HOUR)[np.cumsum(begins) - 1][inverse]
     table.refuse(start % 900 != 0, "periods must start on a quarter of an hour and last 15, 30 or 60 minutes")
-    misaligned = wall[inverse] % length != 0
-    table.refuse(
-        misaligned, "the period does not start on a multiple of its length; see --timezone and --period-minutes"
-    )
+    cause = "the period does not start on a multiple of its length; see --timezone and --period-minutes"
+    table.refuse(wall[inverse] % length != 0, cause)
     return length
 
 
@@ -173,6 +166,7 @@ def _lengths(table: Table, times: Times, start: Ints) -> Ints:
     # An end may be the period's last minute or second.
     length = np.where(length % 900 >= 840, length + -length % 900, length)
     allowed = [*PERIOD_LENGTHS, *(range(2 * HOUR, DAY, HOUR) if table.file.kind == "drivers" else [])]
+    # On the wall clock, a period that touches a clock change seems an hour too long or too short.
     odd = np.flatnonzero(~np.isin(length, PERIOD_LENGTHS))
     changing = offsets(times.wall[odd] - 3 * HOUR, times.zone) != offsets(times.wall[odd] + 3 * HOUR, times.zone)
     length[odd[changing]] = (length[odd[changing]] - 1) % HOUR + 1

@@ -1,12 +1,11 @@
 """Tables with one row a day: forecasts for that day, or a market's closes on it."""
 
 from datetime import date
-from typing import NamedTuple
 
 import numpy as np
 
 from curvecast.readers.cells import dates
-from curvecast.readers.cells.wall_times import UNKNOWN, offsets
+from curvecast.readers.cells.wall_times import UNKNOWN
 from curvecast.readers.parsing.table import Table
 from curvecast.readers.tables import periods
 from curvecast.readers.tables.time_columns import TimeColumns
@@ -18,13 +17,6 @@ CLOSE_DELAY_DAYS = 2
 # Long enough for Easter and Christmas. After a longer gap the series is missing.
 LONGEST_HOLD_DAYS = 7
 _SHORTEST_DAY = DAY - HOUR
-
-
-class Held(NamedTuple):
-    """Delivery days, and the row of the table whose value counts on each."""
-
-    days: Ints
-    rows: Ints
 
 
 def by_trading_day(table: Table, columns: TimeColumns) -> TimeColumns:
@@ -54,21 +46,16 @@ def days_of_rows(table: Table, columns: TimeColumns) -> Ints | None:
     return days
 
 
-def held_closes(days: Ints) -> Held:
-    """The days on which closes count: each until the next one does, and the last over any weekend that follows."""
+def held_closes(days: Ints) -> tuple[Ints, Ints]:
+    """Delivery days, and the row whose close counts on each: until the next does, and the last over any weekend."""
     order = np.argsort(days, kind="stable")
     unique, which = np.unique(days[order], return_inverse=True)
     to_next_weekday = {4: 3, 5: 2}.get(date.fromordinal(int(unique[-1])).weekday(), 1)
     counts = np.minimum(np.append(np.diff(unique), to_next_weekday), LONGEST_HOLD_DAYS)[which]
     rows = np.repeat(order, counts)
-    return Held(days[rows] + CLOSE_DELAY_DAYS + places_in_runs(counts), rows)
+    return days[rows] + CLOSE_DELAY_DAYS + places_in_runs(counts), rows
 
 
 def places_in_runs(counts: Ints) -> Ints:
     """0 to `count - 1` for each count, end to end."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-
-
-def midnights(days: Ints, table: Table) -> Ints:
-    wall = (days - EPOCH) * DAY
-    return wall - offsets(wall, table.file.market.zone)

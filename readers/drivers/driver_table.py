@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvecast.readers.cells.numbers import UNIT, numbers
+from curvecast.readers.cells.numbers import numbers, units_beside
+from curvecast.readers.cells.wall_times import midnights
 from curvecast.readers.drivers import daily, names
 from curvecast.readers.drivers.names import Name
 from curvecast.readers.parsing import areas
@@ -38,7 +39,7 @@ _NO_SERIES = (
 
 
 class _Series(NamedTuple):
-    """A column of values in the rows that have one `label`. `times` are those rows' columns of times."""
+    """A column of values in the rows that have one `label`."""
 
     rows: Table
     column: int
@@ -51,8 +52,7 @@ def read(file: InputFile) -> list[Reading]:
 
 
 def _from_table(table: Table) -> list[Reading]:
-    if table.find(price_table.SIDE) and table.find("volum|quantity"):
-        raise table.other("holds curves, not drivers")
+    price_table.refuse_curves(table)
     times = daily.by_trading_day(table, time_columns.find(table))
     if len(table.rows) == 1 and table.sheet not in table.file.sheets and not table.sheet.is_below:
         raise table.other("has one row above another table, which is taken for current values")
@@ -116,8 +116,8 @@ def _heading(table: Table, column: int, label: str) -> str:
     heading = table.header[column]
     if label and plain(heading) in ("value", ""):
         heading = ""
-    units = [f"({cell})" for each in table.find(UNIT) for cell in table.sample(each)[:1]]
-    return " ".join(filter(None, [heading, label, *units] if label.isdecimal() else [label, heading, *units]))
+    words = [heading, label] if label.isdecimal() else [label, heading]
+    return " ".join(filter(None, [*words, *units_beside(table)]))
 
 
 def _picked(table: Table, found: list[_Series]) -> list[_Series]:
@@ -228,7 +228,7 @@ def _by_day(series: _Series, times: TimeColumns, days: Ints, values: Floats) -> 
 
 
 def _whole_days(series: _Series, table: Table, days: Ints, issued: Ints | None, values: Floats) -> list[Reading]:
-    start, end = daily.midnights(days, table), daily.midnights(days + 1, table)
+    start, end = midnights(days, table.file.market.zone), midnights(days + 1, table.file.market.zone)
     periods = RowPeriods(start, end, np.ones(len(days), bool), issued)
     return [_in_megawatts(series, reading) for reading in price_table.by_issue(table, periods, values)]
 
@@ -236,7 +236,7 @@ def _whole_days(series: _Series, table: Table, days: Ints, issued: Ints | None, 
 def _is_close(series: _Series, times: TimeColumns, days: Ints, issued: Ints | None) -> bool:
     """A daily value is a close, unless the table shows that it was made for its day and not on it."""
     table, heading = series.rows, _heading(series.rows, series.column, series.label)
-    if issued is not None and (issued < daily.midnights(days, table)).any():
+    if issued is not None and (issued < midnights(days, table.file.market.zone)).any():
         return False
     is_weather = is_other_measure(heading) or re.search(WEATHER, plain(heading))
     return not (series.name.power or series.name.is_forecast or is_weather or table.find(DELIVERY, [times.date]))

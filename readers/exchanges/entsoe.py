@@ -11,7 +11,6 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from curvecast.readers.files.xml import xml_root
-from curvecast.readers.parsing import areas
 from curvecast.readers.parsing.input_file import InputFile, Reading
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import DEFAULT_SOURCE, FIRST_INSTANT, LAST_INSTANT
@@ -37,7 +36,7 @@ def read(file: InputFile) -> list[Reading]:
         wanted = " or ".join(f"{each} ({content})" for each, content in contents.items()) or file.kind
         raise file.other(f"is an ENTSO-E document of type {code!r}{known}, not {wanted}")
     created, revision = _text(root, "createdDateTime"), _text(root, "revisionNumber")
-    version = _instant(file, created) if created else 0, int(revision[:9]) if revision.isdecimal() else 0
+    version = file.instant(created) if created else 0, int(revision[:9]) if revision.isdecimal() else 0
     of_area = _of_area(file, root.findall("{*}TimeSeries"))
     named = _drivers(file, root, of_area) if file.kind == "drivers" else _day_ahead(file, of_area)
     readings, count = [], 0
@@ -54,20 +53,11 @@ def _text(element: Element, path: str) -> str:
     return element.findtext(f"{{*}}{path}", "").strip()
 
 
-def _instant(file: InputFile, text: str) -> int:
-    try:
-        return instant(text)
-    except InputError as error:
-        raise file.fault(str(error)) from None
-
-
 def _of_area(file: InputFile, series: list[Element]) -> list[Element]:
     def domain(each: Element) -> str:
         return "".join(_text(each, f"{tag}_Domain.mRID") for tag in ("in", "inBiddingZone", "outBiddingZone"))
 
-    present = list(dict.fromkeys(map(domain, series)))
-    if (area := areas.choose_area(present, file.area)) is None:
-        raise file.other(areas.lacking(present, file.area))
+    area = file.area_among(list(dict.fromkeys(map(domain, series))))
     return [each for each in series if domain(each) == area]
 
 
@@ -96,7 +86,7 @@ def _day_ahead(file: InputFile, own: list[Element]) -> list[tuple[str, Element]]
 
 
 def _period(file: InputFile, series: Element, period: Element) -> Reading:
-    first, after = (_instant(file, _text(period, f"timeInterval/{{*}}{edge}")) for edge in ("start", "end"))
+    first, after = (file.instant(_text(period, f"timeInterval/{{*}}{edge}")) for edge in ("start", "end"))
     if not (FIRST_INSTANT <= first < after <= min(first + _LONGEST_INTERVAL, LAST_INSTANT)):
         raise file.fault("a series must end after it starts, within 400 days, between 1990 and 2100")
     place = f"{file.name}, series from {stamp(first)}"

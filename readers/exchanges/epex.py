@@ -11,6 +11,7 @@ import numpy as np
 from curvecast.readers.cells import dates, wall_times
 from curvecast.readers.cells.numbers import prices
 from curvecast.readers.cells.period_numbers import number_in, period_labels
+from curvecast.readers.cells.wall_times import CENTRAL_EUROPE
 from curvecast.readers.parsing import areas
 from curvecast.readers.parsing.input_file import InputFile, Reading
 from curvecast.readers.parsing.table import Table
@@ -31,9 +32,7 @@ def read_curves(file: InputFile) -> list[Reading]:
     price = prices(table, table.need("^price", "Price"), "EUR/MWh", usual="point")
     days = dates.stamps(table, table.column(table.need("date$", "Date")), "dmy").day
     index, length, second_pass = _periods(table)
-    times = wall_times.numbered(
-        table, wall_times.CENTRAL_EUROPE, days, index, length, np.ones(len(days), bool), second_pass
-    )
+    times = wall_times.numbered(table, CENTRAL_EUROPE, days, index, length, np.ones(len(days), bool), second_pass)
     start, end, exists = wall_times.resolve(table, times, lambda rows: second_curves(table, rows, asks, price))
     table.note(~exists, "left out values in the hour that the clock skips in spring")
     column = table.need("^volume", "Volume")
@@ -58,11 +57,8 @@ def _area(table: Table) -> str | None:
 
 def _periods(table: Table) -> tuple[Ints, Ints, Bools]:
     labels = period_labels(table, table.need("^(hour|period|quarter hour)", "Hour"))
-    parsed = {}
-    for label in dict.fromkeys(labels):
-        if (number := number_in(label)) is None or number.value < 1:
-            raise table.fault(labels.index(label), f"{label[:40]!r} is not an hour like 1, 3A or 3B, or its quarter")
-        parsed[label] = number
-    value, told, second_pass = np.array([parsed[label] for label in labels]).T
+    complaint = "is not an hour like 1, 3A or 3B, or its quarter"
+    value, told, second_pass = np.array(table.parsed(labels, number_in, complaint)).T
+    table.refuse(value < 1, f"{labels[value.argmin()]!r} {complaint}")
     in_quarters = told.max() == QUARTER or value.max() > 25
     return value - 1, np.full(len(value), QUARTER if in_quarters else HOUR), second_pass.astype(bool)

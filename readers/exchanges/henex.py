@@ -6,7 +6,6 @@ import numpy as np
 
 from curvecast.readers.cells import dates, wall_times
 from curvecast.readers.cells.numbers import prices, whole_numbers
-from curvecast.readers.parsing import areas
 from curvecast.readers.parsing.input_file import InputFile, Reading
 from curvecast.readers.parsing.table import Table
 from curvecast.readers.tables.curve_table import is_ask, megawatts, sided
@@ -15,8 +14,7 @@ from curvecast.schemas.events import PERIOD_LENGTHS
 
 def read_curves(file: InputFile) -> list[Reading]:
     """Periods go by SORT, which counts through a clock change, on a day in Central European time."""
-    if areas.choose_area(["GR"], file.area) is None:
-        raise file.other(areas.lacking(["GR"], file.area))
+    file.area_among(["GR"])
     table = Table.headed(file, "^side descr$")
     targets = table.column(table.need("^target$", "TARGET"))
     if "DAM" not in targets:

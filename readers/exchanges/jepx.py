@@ -21,6 +21,7 @@ _HALF_HOUR = 1800
 _CURVE_HEADER = "電力受渡日,商品コード,入札価格(円/kWh),売入札量累積(MW),買入札量累積(MW),分断エリア連番"
 _PUBLISHED_HEADERS = tuple(_CURVE_HEADER.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "cp932"))
 
+# Each point's start, price, offered MW, bid MW and line.
 _Rows = tuple[Ints, Floats, Floats, Floats, Ints]
 
 
@@ -35,8 +36,8 @@ def read_curves(file: InputFile) -> list[Reading]:
     file.note_system_curves()
     start, price, offered, bid, line = (is_published_curves(file) and _published(file)) or _saved_again(file)
     # The lowest price stands twice, first without its offers.
-    counts = (start[1:] != start[:-1]) | (price[1:] != price[:-1]) | (offered[1:] < offered[:-1])
-    rows = np.flatnonzero(np.append(counts, True))
+    is_last = (start[1:] != start[:-1]) | (price[1:] != price[:-1]) | (offered[1:] < offered[:-1])
+    rows = np.flatnonzero(np.append(is_last, True))
     start = start[rows]
     ask = Points(start, start + _HALF_HOUR, price[rows] * factor, offered[rows], line[rows])
     reading = curves(file, ask, ask._replace(volume=bid[rows]))

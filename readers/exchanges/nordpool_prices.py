@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from curvecast.readers.parsing import areas
 from curvecast.readers.parsing.input_file import InputFile, Reading
 from curvecast.readers.parsing.table import plain
 from curvecast.readers.tables import documents
 from curvecast.readers.tables.layout import table_in
 from curvecast.readers.tables.price_table import from_table
-from curvecast.schemas.errors import InputError
-from curvecast.schemas.times import instant, stamp
+from curvecast.schemas.times import stamp
 
 
 def read_table(file: InputFile) -> list[Reading]:
@@ -39,8 +37,7 @@ def _answer(file: InputFile, answer: dict[str, Any]) -> Reading:
     present = list(dict.fromkeys(area for entry in entries for area in entry["entryPerArea"] or {}))
     if not present:
         raise file.other("holds no prices yet")
-    if (area := areas.choose_area(present, file.area)) is None:
-        raise file.other(areas.lacking(present, file.area))
+    area = file.area_among(present)
     if file.market.currency != answer["currency"].strip().upper():
         raise file.fault(
             f"prices are in {answer['currency']}, but {file.market.name} trades in {file.market.currency}; "
@@ -52,13 +49,13 @@ def _answer(file: InputFile, answer: dict[str, Any]) -> Reading:
     periods = sorted(filter(None, (_period(file, entry, area) for entry in entries)))
     start, end = (np.array([period[each] for period in periods], np.int64) for each in (0, 1))
     price = np.array([period[2] for period in periods], np.float64) * file.factor("MWh")
-    updated = _instant(file, answer["updatedAt"]) if answer.get("updatedAt") else 0
+    updated = file.instant(answer["updatedAt"]) if answer.get("updatedAt") else 0
     version = answer.get("version")
     return Reading(start, end, price.round(9), (updated, version if isinstance(version, int) else 0))
 
 
 def _period(file: InputFile, entry: dict[str, Any], area: str) -> tuple[int, int, float] | None:
-    start, end = _instant(file, entry["deliveryStart"]), _instant(file, entry["deliveryEnd"])
+    start, end = file.instant(entry["deliveryStart"]), file.instant(entry["deliveryEnd"])
     value = (entry["entryPerArea"] or {}).get(area)
     try:
         price = np.nan if value in (None, "", "-") else float(str(value))
@@ -68,10 +65,3 @@ def _period(file: InputFile, entry: dict[str, Any], area: str) -> tuple[int, int
         file.notes.add("left out periods of prices without a value", f"{file.name}, period {stamp(start)}")
         return None
     return start, end, price
-
-
-def _instant(file: InputFile, text: str) -> int:
-    try:
-        return instant(text.strip())
-    except InputError as error:
-        raise file.fault(str(error)) from None

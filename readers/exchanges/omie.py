@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from curvecast.readers.cells import dates, wall_times
 from curvecast.readers.cells.numbers import numbers, require, whole_numbers
 from curvecast.readers.cells.period_numbers import number_in
-from curvecast.readers.parsing import areas
 from curvecast.readers.parsing.input_file import InputFile, Reading
 from curvecast.readers.parsing.ladders import Points, curves, one_sided
 from curvecast.readers.parsing.table import Table
@@ -112,22 +111,15 @@ def _around_the_price(offered: Floats, sold: Floats, wanted: Floats, bought: Flo
 
 def _area(file: InputFile) -> str:
     file.factor("EUR/MWh")
-    if (area := areas.choose_area(["ES", "PT"], file.area)) is None:
-        raise file.other(areas.lacking(["ES", "PT"], file.area))
-    return area
+    return file.area_among(["ES", "PT"])
 
 
 def _period_numbers(table: Table, days: Ints) -> tuple[Ints, Bools]:
+    """Each row's period, from 1, and whether it should be a quarter of an hour."""
     cells = table.column(table.need("^(hora|periodo)$", "Periodo"))
-    parsed = {}
-    for cell in dict.fromkeys(cells):
-        if (number := number_in(cell)) is None:
-            raise table.fault(cells.index(cell), f"{cell[:40]!r} is not a period like 1 or H1Q1")
-        parsed[cell] = number.value, number.length
-    value, length = np.array([parsed[cell] for cell in cells]).T
-    return value, (length == QUARTER) | (
-        (length == 0) & (days >= _FIRST_DAY_IN_QUARTERS) & bool(table.find("^periodo"))
-    )
+    value, length, _ = np.array(table.parsed(cells, number_in, "is not a period like 1 or H1Q1")).T
+    bare_quarters = (length == 0) & (days >= _FIRST_DAY_IN_QUARTERS) & bool(table.find("^periodo"))
+    return value, (length == QUARTER) | bare_quarters
 
 
 def _periods(table: Table, days: Ints, period: Ints, quarters: Bools) -> tuple[Ints, Ints]:

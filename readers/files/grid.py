@@ -34,7 +34,8 @@ def grid_of(text: str, delimiter: str) -> Grid | None:
     text = text.replace("\r\n", "\n").rstrip("\n") + "\n"
     header, body = text[: text.find("\n")], text[text.find("\n") :]
     gaps = header.count(delimiter)
-    padding = [f" {delimiter}", f"{delimiter} ", " \n", "\n "] * (" " in body) + ["\t"] * (delimiter != "\t")
+    padding = [f" {delimiter}", f"{delimiter} ", " \n", "\n "] if " " in body else []
+    padding += [] if delimiter == "\t" else ["\t"]
     if delimiter not in "\t;|," or not gaps or header.lower().startswith("sep=") or not header.strip(f"{delimiter} "):
         return None
     if '"' in text or "\r" in text or not body.isascii() or any(map(body.__contains__, padding)):

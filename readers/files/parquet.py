@@ -1,30 +1,25 @@
 """Parquet as rows of text cells. A few kilobytes can stand for gigabytes, so its footer is checked first."""
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import polars as pl
 
 from curvecast.readers.files.sheets import MAX_VALUES, Numeric, Sheet
 from curvecast.readers.files.unpacking import MAX_FILE_BYTES
 from curvecast.schemas.errors import InputError
-
-if TYPE_CHECKING:
-    import polars
 
 MAX_COLUMNS = 2_000
 _MAX_FOOTER_BYTES = 8 * 2**20
 # Field numbers in parquet.thrift, of FileMetaData, RowGroup, ColumnChunk and ColumnMetaData.
 _SCHEMA, _ROWS, _ROW_GROUPS, _CHUNKS, _DETAILS, _VALUES, _UNPACKED_BYTES = 2, 3, 4, 1, 3, 5, 6
 _PACKED_BYTES, _DATA_AT, _DICTIONARY_AT = 7, 9, 11
-
-
-def is_parquet(data: bytes) -> bool:
-    return data.startswith(b"PAR1")
+# The types of Thrift's compact protocol.
+_TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _MAP, _STRUCT = range(1, 13)
 
 
 def parquet_sheet(data: bytes, name: str) -> Sheet:
     """The columns of times, numbers and text. Those of lists or bytes hold no prices."""
-    import polars as pl
-
     try:
         count = _checked_row_count(data, name)
         scan, words = pl.scan_parquet(io.BytesIO(data)), (pl.String, pl.Categorical, pl.Enum, pl.Boolean)
@@ -40,8 +35,7 @@ def parquet_sheet(data: bytes, name: str) -> Sheet:
             size += sum(map(_text_bytes, frame))
             if size > MAX_FILE_BYTES:
                 raise _too_large(name, f"{MAX_FILE_BYTES >> 20} MiB")
-            kinds = (Numeric if dtype.is_numeric() else str.strip for dtype in frame.dtypes)
-            rows += map(list, zip(*map(map, kinds, (_as_text(column).to_list() for column in frame)), strict=True))
+            rows += map(list, zip(*map(_cells, frame), strict=True))
             done += step
     except InputError:
         raise
@@ -50,17 +44,14 @@ def parquet_sheet(data: bytes, name: str) -> Sheet:
     return Sheet(rows, range(len(rows)), records=True)
 
 
-def _text_bytes(column: "polars.Series") -> int:
-    import polars as pl
-
+def _text_bytes(column: pl.Series) -> int:
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return 0
     return int((column.str if column.dtype == pl.String else column.cat).len_bytes().cast(pl.Int64).sum())
 
 
-def _as_text(column: "polars.Series") -> "polars.Series":
-    import polars as pl
-
+def _cells(column: pl.Series) -> list[str]:
+    as_cell = Numeric if column.dtype.is_numeric() else str.strip
     if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
         column = column.dt.convert_time_zone("UTC").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
     elif isinstance(column.dtype, pl.Datetime):
@@ -69,7 +60,7 @@ def _as_text(column: "polars.Series") -> "polars.Series":
         column = "PT" + column.dt.total_minutes().cast(pl.String) + "M"
     elif column.dtype.is_float():
         column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    return column.cast(pl.String).fill_null("")
+    return list(map(as_cell, column.cast(pl.String).fill_null("").to_list()))
 
 
 def _checked_row_count(data: bytes, name: str) -> int:
@@ -112,23 +103,24 @@ class _Thrift:
     def struct(self, depth: int) -> dict[int, Any]:
         fields, number = {}, 0
         while head := self._byte():
-            number = number + (head >> 4) if head >> 4 else self._value(4, depth)
-            # A field's truth is in its type.
-            fields[number] = head & 15 == 1 if head & 15 < 3 else self._value(head & 15, depth + 1)
+            step, kind = divmod(head, 16)
+            number = number + step if step else self._value(_I16, depth)
+            # A boolean field has no bytes of its own: its type is its value.
+            fields[number] = kind == _TRUE if kind < _BYTE else self._value(kind, depth + 1)
         return fields
 
     def _value(self, kind: int, depth: int) -> Any:
-        if depth > 16 or kind not in (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12):
+        if depth > 16 or kind == _MAP or not _TRUE <= kind <= _STRUCT:
             raise ValueError
-        if kind <= 3:
+        if kind in (_TRUE, _FALSE, _BYTE):
             return self._byte()
-        if kind <= 6:
+        if kind in (_I16, _I32, _I64):
             return (zigzag := self._varint()) >> 1 ^ -(zigzag & 1)
-        if kind <= 8:
-            skipped = 8 if kind == 7 else self._varint()
+        if kind in (_DOUBLE, _BINARY):
+            skipped = 8 if kind == _DOUBLE else self._varint()
             self.at += skipped
             return None
-        if kind <= 10:
+        if kind in (_LIST, _SET):
             head = self._byte()
             count = self._varint() if head >> 4 == 15 else head >> 4
             if count > len(self.data):

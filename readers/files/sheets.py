@@ -22,7 +22,8 @@ MAX_CELLS = 20_000_000
 MAX_VALUES = 4_000_000
 _DELIMITERS = "\t;|,"
 _SAMPLE_ROWS = 200
-_MOST_UNSHARED = 2_000_000
+# A Grid holds a string for each cell. A larger table is split by rows, which share their equal cells.
+_MAX_GRID_CELLS = 2_000_000
 
 
 class Numeric(str):
@@ -56,7 +57,7 @@ def _delimited(text: str, name: str) -> Sheet:
     delimiter = _delimiter(text[:65536])
     if (cells := text.count(delimiter) + text.count("\n")) > MAX_CELLS:
         raise _too_many_cells(name)
-    if cells < _MOST_UNSHARED and (grid := grid_of(text, delimiter)):
+    if cells < _MAX_GRID_CELLS and (grid := grid_of(text, delimiter)):
         return Sheet(grid, range(1, len(grid) + 1), delimiter=delimiter)
     rows, lines = _split(text, delimiter, name)
     if rows and "".join(rows[0][:1]).lower().startswith("sep="):
@@ -105,10 +106,7 @@ def workbook_sheets(data: bytes, name: str, wanted: str | None) -> list[Sheet]:
         grids = [book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles]
     except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError) as error:
         raise InputError(f"{name}: the workbook is damaged or has a password: {error}") from None
-    sheets = [
-        _sheet([[_text(cell) for cell in row] for row in grid], title)
-        for title, grid in zip(titles, grids, strict=True)
-    ]
+    sheets = [_sheet([list(map(_text, row)) for row in grid], title) for title, grid in zip(titles, grids, strict=True)]
     return [_unwrapped(sheet, name) for sheet in sheets if sheet.rows]
 
 

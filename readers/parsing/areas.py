@@ -5,7 +5,7 @@ import unicodedata
 
 from curvecast.schemas.zones import name_key, zone_called, zones
 
-_LONGEST_NAME = 4
+_LONGEST_NAME = 4  # in words
 # These name a clock or a firm.
 _NO_AREA = re.compile(r"(?i)\b(europe|asia)/\w+|\w+[ _]time\b|spot se\b|nord ?pool")
 
@@ -37,6 +37,7 @@ def areas_in(text: str) -> list[str]:
         return [whole]
     text = _NO_AREA.sub(" ", unicodedata.normalize("NFC", text))
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z]{2})", " ", text))
+    # Japanese has no spaces, so its names are looked for anywhere.
     found = [zone.area for zone in zones().values() for name in zone.names.split() if name > "\u3000" and name in text]
     at = 0
     while at < len(words):

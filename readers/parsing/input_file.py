@@ -4,16 +4,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from curvecast.readers.files.decoding import decode
-from curvecast.readers.files.parquet import is_parquet, parquet_sheet
 from curvecast.readers.files.sheets import Sheet, text_sheet, workbook_sheets
 from curvecast.readers.files.unpacking import Unpacked, is_workbook
-from curvecast.readers.parsing.areas import same_area
+from curvecast.readers.parsing.areas import choose_area, lacking, same_area
 from curvecast.readers.parsing.options import ReadOptions
 from curvecast.readers.parsing.units import price_factor
 from curvecast.schemas.arrays import Floats, Ints
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import DEFAULT_SOURCE, Kind, Ladder
 from curvecast.schemas.market import Market
+from curvecast.schemas.times import instant
 
 _HEAD_BYTES = 16384
 ZONE_BY_OPTION = "as --where chose"
@@ -67,7 +67,7 @@ class InputFile:
         self.market, self.kind, self.options = market, kind, options.for_kind(market, kind)
         self.area = self.options.area or market.area
         self.is_workbook = is_workbook(unpacked.data)
-        self.is_parquet = is_parquet(unpacked.data)
+        self.is_parquet = unpacked.data.startswith(b"PAR1")
         self.notes = Notes()
         self.picked: set[str] = set()  # the values of --driver-column that name something here
         self.understood: dict[str, dict[str, None]] = {
@@ -99,7 +99,11 @@ class InputFile:
     def sheets(self) -> list[Sheet]:
         if self.is_workbook:
             return workbook_sheets(self.data, self.name, self.options.sheet)
-        return [parquet_sheet(self.data, self.name) if self.is_parquet else text_sheet(self.text, self.name)]
+        if self.is_parquet:
+            from curvecast.readers.files.parquet import parquet_sheet
+
+            return [parquet_sheet(self.data, self.name)]
+        return [text_sheet(self.text, self.name)]
 
     @cached_property
     def head(self) -> str:
@@ -116,6 +120,18 @@ class InputFile:
         except InputError as error:
             raise self.fault(str(error)) from None
 
+    def instant(self, text: str) -> int:
+        try:
+            return instant(text.strip())
+        except InputError as error:
+            raise self.fault(str(error)) from None
+
+    def area_among(self, present: list[str]) -> str:
+        """The wanted one of the areas that the file holds. A file without it is refused."""
+        if (area := choose_area(present, self.area)) is None:
+            raise self.other(lacking(present, self.area))
+        return area
+
     def note_system_curves(self) -> None:
         self.used("zone", "the whole system")
         if self.area and not same_area(self.area, "system"):
@@ -126,3 +142,6 @@ class InputFile:
 
     def other(self, cause: str) -> OtherContent:
         return OtherContent(f"{self.name}: {cause}")
+
+
+Parsed = tuple[InputFile, list[Reading]]

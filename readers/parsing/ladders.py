@@ -58,7 +58,8 @@ def _in_order(file: InputFile, points: Points, side: str) -> Points:
     if not _out_of_step(points, growth).any():
         return points
     points = points.take(np.lexsort((points.volume * growth, points.price, points.start)))
-    for at in np.flatnonzero(_out_of_step(points, growth))[:1]:
+    if (faults := _out_of_step(points, growth)).any():
+        at = faults.argmax()
         before, after = (f"{points.volume[each]:g} MW at {points.price[each]:g}" for each in (at, at + 1))
         rule = "offered at or below" if side == "ask" else "bid at or above"
         raise InputError(

@@ -56,7 +56,7 @@ class ReadOptions:
     def of(cls, given: Mapping[str, Any]) -> Self:
         """From keywords, which may be misspelt."""
         names = [option.name for option in FLAGS]
-        for name in sorted(given.keys() - set(names)):
+        if name := min(given.keys() - set(names), default=None):
             raise InputError(f"`{name}` is no option; use {', '.join(get_close_matches(name, names, 1) or names)}")
         return cls(**given)
 

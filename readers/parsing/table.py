@@ -3,12 +3,12 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, islice
 from operator import itemgetter
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from curvecast.readers.parsing.input_file import InputFile, OtherContent
 from curvecast.schemas.arrays import Bools, Ints
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.zones import name_key
+
+_Value = TypeVar("_Value")
 
 SUMMARY = re.compile(
     r"(?i)\W*((grand |sub)?total|sum|average|avg|mean|median|min|max|base|peak|off.?peak|合計|平均"
@@ -66,6 +68,7 @@ class Table:
         table = cls(file, sheet, title, header, rows, sheet.lines[first:])
         kept, body = np.ones(len(rows), bool), len(rows) - footer
         leads, widths = table.column(0), {len(rows.columns)} if isinstance(rows, Grid) else set(map(len, rows))
+        # Most rows have the header's width and begin with a digit, and ":" is the character after "9".
         if not leads or (widths == {width} and not footer and "0" <= min(leads) <= max(leads) < ":"):
             return table
         table = replace(table, rows=(rows := list(rows)))
@@ -109,6 +112,15 @@ class Table:
         """Some of a column's filled cells, to tell what it holds."""
         spread = [*self.rows[:50], *self.rows[50 :: len(self.rows) // 150 | 1]]
         return [row[index] for row in spread if row[index]] or list(islice(filter(None, self.column(index)), 50))
+
+    def parsed(self, cells: list[str], parse: Callable[[str], _Value | None], complaint: str) -> list[_Value]:
+        """A column's cells, parsed. The first that gives None is refused, and quoted before the `complaint`."""
+        values = {}
+        for cell in dict.fromkeys(cells):
+            if (value := parse(cell)) is None:
+                raise self.fault(cells.index(cell), f"{cell[:40]!r} {complaint}")
+            values[cell] = value
+        return [values[cell] for cell in cells]
 
     def find(self, pattern: str, among: Iterable[int] | None = None) -> list[int]:
         """The columns whose plain names match."""
@@ -188,6 +200,5 @@ def _is_remark(row: list[str]) -> bool:
         return True
     if (len(filled) == 1 and re.match(r"\W*[^\W\d]{4}", filled[0])) or not re.search(r"\d", "".join(filled)):
         return True
-    return any(SUMMARY.match(cell) for cell in filled) and not any(
-        re.search(r"\d[-/.]\d+[-/.]\d", cell) for cell in filled
-    )
+    is_dated = any(re.search(r"\d[-/.]\d+[-/.]\d", cell) for cell in filled)
+    return any(map(SUMMARY.match, filled)) and not is_dated

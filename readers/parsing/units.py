@@ -36,11 +36,12 @@ _HUNDREDTHS = {"pence", "p", "øre", "öre", "ore", "ct", "cts", "cent", "cents"
 }
 # These are also ordinary words and letters, so they are money only beside an energy unit.
 _DOUBTFUL = {"p", "c", "e", "eu", "ore", "ct", "ft", "rs"}
-_MEGA = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
-_ENERGY = {f"{power}h": size for power, size in _MEGA.items()} | {"wh": 1e-6}
+_POWER = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
+_ENERGY = {f"{power}h": size for power, size in _POWER.items()} | {"wh": 1e-6}
 _WORD = re.compile(r"[€¥円£¢$¤₴₽₺₹]|[^\W\d_\u3000-\uffff]+")
 # Whatever stands in a currency's place is one, known or not: in brackets, or else short.
 _PER_ENERGY = re.compile(r"(?i)(?:[(\[] ?([^\s(\[/]+)|(?<![^\s_])([^\s_(\[/]{1,3})) ?/ ?[kmg]?wh")
+_NO_CURRENCY = re.compile(r"(?i)currency|ccy|price|preis|cost|spot|net(to)?|[?\ufffd]+")
 _PER = re.compile(r"(?i)(/|per)\W*_?([kmg]w|wh)")
 # The units of weather and the like, in brackets: °C, %, mm, km/h, W/m², hPa.
 _OTHER_MEASURE = re.compile(
@@ -64,16 +65,14 @@ def unit_in(text: str) -> Unit:
     currencies = tuple(_CURRENCIES[word] for word in money)
     if not money and (placed := _PER_ENERGY.search(text)):
         word = placed[1] or placed[2]
-        currencies = (
-            () if re.fullmatch(r"(?i)currency|ccy|price|preis|cost|spot|net(to)?|[?\ufffd]+", word) else (word.upper(),)
-        )
+        currencies = () if _NO_CURRENCY.fullmatch(word) else (word.upper(),)
     return Unit(currencies, any(word in _HUNDREDTHS for word in money), energy)
 
 
 def is_unit(text: str) -> bool:
     """Whether a text is a unit and nothing else."""
     words = _words(text)
-    known = all(word in _CURRENCIES or word in _ENERGY or word in _MEGA or word == "per" for word in words)
+    known = all(word in _CURRENCIES or word in _ENERGY or word in _POWER or word == "per" for word in words)
     return bool(words) and known and words != ["e"] and not re.search(r"\d", text)
 
 
@@ -115,7 +114,7 @@ def price_factor(text: str, market: Market) -> float:
 def volume_unit(text: str) -> tuple[float, bool] | None:
     """The declared unit's size in MW or MWh, and whether it is energy in the period rather than power."""
     words = _words(text.lower().replace("wh/h", "w"))
-    sizes = _MEGA | _ENERGY
+    sizes = _POWER | _ENERGY
     return next(((sizes[word], word in _ENERGY) for word in words if word in sizes), None)
 
 

@@ -21,7 +21,7 @@ from curvecast.schemas.errors import InputError
 
 MAX_JSON_BYTES = 64 * 2**20
 MAX_DEPTH = 32
-_MOST_AROUND = 100
+_MOST_AROUND = 100  # plain fields taken from each object around a list
 _NUMBERED = r"\b(id|offset seconds)$"
 _UNIT_FLAGS = r"in cents$|\bvat\b"
 _LABELS = r"unit|currency|area|zone|region|country|market"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import compress, zip_longest
+from itertools import zip_longest
 from typing import TypeVar
 
 import numpy as np
@@ -79,9 +79,8 @@ def _by_dates(file: InputFile, sheet: Sheet) -> Table | None:
     if not (start := _start_of_data(rows)):
         return None
     first, column = start
-    footer = footer_rows(
-        rows[max(first, len(rows) - ROWS_ABOVE) :], lambda row: len(row) >= len(rows[first]) and _is_dated(row, column)
-    )
+    last_rows = rows[max(first, len(rows) - ROWS_ABOVE) :]
+    footer = footer_rows(last_rows, lambda row: len(row) >= len(rows[first]) and _is_dated(row, column))
     if not first or (len(rows[first - 1]) == 1 < len(rows[first])):
         return Table.under(file, sheet, [""] * len(rows[first]), first, footer)
     header, above = rows[first - 1], rows[first - 2] if first > 1 else []
@@ -101,15 +100,16 @@ def _starts(rows: Sequence[list[str]]) -> list[tuple[int, int]]:
     for index, row in enumerate(rows):
         if index > (ROWS_ABOVE if starts else _ROWS_SEARCHED):
             break
-        for column in _date_columns(rows, index)[:1]:
-            if any(is_number(cell) for each, cell in enumerate(row) if each != column):
-                # A row of data without a value, or with a faulty date, must not pass for the header.
-                first = index
-                while first > reached and _is_data(rows[first - 1], column):
-                    first -= 1
-                if first > reached or not starts:
-                    starts.append((first, column))
-                reached = index + 1
+        column = _date_column(rows, index)
+        if column is None or not any(is_number(cell) for each, cell in enumerate(row) if each != column):
+            continue
+        # A row of data without a value, or with a faulty date, must not pass for the header.
+        first = index
+        while first > reached and _is_data(rows[first - 1], column):
+            first -= 1
+        if first > reached or not starts:
+            starts.append((first, column))
+        reached = index + 1
     return starts
 
 
@@ -122,21 +122,23 @@ def _is_dated(row: list[str], column: int) -> bool:
     )
 
 
-def _date_columns(rows: Sequence[list[str]], index: int) -> list[int]:
-    def headed(column: int) -> bool:
-        return any(re.search(TIME, plain("".join(row[column : column + 1]))) for row in rows[max(index - 2, 0) : index])
-
-    cells = [] if rows[index][0].startswith("#") else rows[index]
-    dated = (
-        dates.is_date(cell) or dates.is_instant(cell) or (dates.is_serial(cell) and headed(each))
-        for each, cell in enumerate(cells)
-    )
-    return list(compress(range(len(cells)), dated))
+def _date_column(rows: Sequence[list[str]], index: int) -> int | None:
+    """The place of a row's first date. A spreadsheet's count of days is one only under the heading of a time."""
+    if rows[index][0].startswith("#"):
+        return None
+    for column, cell in enumerate(rows[index]):
+        headings = (plain("".join(row[column : column + 1])) for row in rows[max(index - 2, 0) : index])
+        is_serial = dates.is_serial(cell) and any(re.search(TIME, heading) for heading in headings)
+        if is_serial or dates.is_date(cell) or dates.is_instant(cell):
+            return column
+    return None
 
 
 def _is_data(row: list[str], column: int) -> bool:
-    if column >= len(row) or row[0].startswith("#") or sum(map(is_period, row)) >= FEWEST_PERIOD_COLUMNS:
-        return column < len(row) and dates.is_date(row[column]) and not row[0].startswith("#")
+    if column >= len(row) or row[0].startswith("#"):
+        return False
+    if sum(map(is_period, row)) >= FEWEST_PERIOD_COLUMNS:
+        return dates.is_date(row[column])
     # pandas numbers the columns that have no name.
     if not row[column][:1].isdigit() and list(filter(is_number, row)) in (["0"], ["0.0"]):
         return False

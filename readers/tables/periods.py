@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from curvecast.schemas.times import DAY, HOUR, on_wall
 
 # The share of rows on which a column must agree with the times to count as telling the same thing.
 _AGREEMENT = 0.75
+
+
+class _Meaning(NamedTuple):
+    """The times of day that a redundant column may mean. A match shows that the table's own `are_ends`, unless None."""
+
+    are_ends: bool | None
+    seconds: Ints
 
 
 def times(table: Table, columns: TimeColumns, filled: Bools, usual_order: str | None = None) -> Times:
@@ -44,7 +52,7 @@ def times(table: Table, columns: TimeColumns, filled: Bools, usual_order: str | 
         stamps = _across_midnight(dates.Stamps(days, _clocks(table, columns.period, labels, which), which))
     found = on_clock(table, zone, stamps)
     tell_clock(table, found)
-    shift = _cross_check(table, columns, found, usual_order)
+    checked_ends = _cross_check(table, columns, found, usual_order)
     if columns.end is not None and columns.period is None:
         ends = stamped(table, columns.end, usual_order)
         both = (ends.offset != UNKNOWN) & (found.offset != UNKNOWN)
@@ -55,7 +63,7 @@ def times(table: Table, columns: TimeColumns, filled: Bools, usual_order: str | 
         found.length = (until - found.wall) % DAY
     elif (found.length == UNKNOWN).all():
         found.length = _stated_lengths(table)
-        if _marks_ends(table, columns, found, stamps.seconds, shift):
+        if _marks_ends(table, columns, found, stamps.seconds, checked_ends):
             table.file.used("clock", "each ending its period")
             if (found.length == UNKNOWN).any():
                 found.length = wall_times.spacing(table, found.first_instants(), ends=True)
@@ -106,39 +114,35 @@ def _cross_check(table: Table, columns: TimeColumns, found: Times, usual_order: 
     if not columns.redundant:
         return None
     instants, own = found.first_instants(), columns.date if columns.period is None else columns.period
-    clocks = [on_wall(instants, zone) for zone in (table.file.market.zone, CENTRAL_EUROPE, UTC)]
-    clocks.insert(1, found.wall)
+    # A column that names no clock may be on any of these.
+    usual_walls = [on_wall(instants, zone) for zone in (table.file.market.zone, CENTRAL_EUROPE, UTC)]
+    usual_walls.insert(1, found.wall)
     # Around a clock change, columns differ for good reasons.
     steady = np.ones(len(instants), bool)
     for zone in {found.zone, table.file.market.zone}:
         steady &= on_wall(instants + DAY, zone) - on_wall(instants - DAY, zone) == 2 * DAY
-    ends, disagreeing = None, None
-    for column in columns.redundant if steady.any() else []:
-        readings, is_firm = _times_of_day(table, column, found, usual_order)
-        compared = clocks
-        if zone_in(table.header[column]) and readings:
-            compared = [on_wall(instants, zone_of(table, column))]
-        misses = [((wall - seconds) % DAY != 0) & steady for wall in compared for _, seconds in readings]
-        best = min(range(len(misses)), key=lambda each: misses[each].sum(), default=None)
-        if best is None:
+    if not steady.any():
+        return None
+    ends = None
+    for column in columns.redundant:
+        meanings, must_agree = _meanings(table, column, found, usual_order)
+        if not meanings:
             continue
-        if misses[best].sum() <= (1 - _AGREEMENT) * steady.sum():
-            ends = readings[best % len(readings)][0] if ends is None else ends
-        elif not is_firm:
-            continue
-        if misses[best].any() and disagreeing is None:
-            disagreeing = int(misses[best].argmax()), column
-    if disagreeing:
-        row, column = disagreeing
-        one, other = (f"{table.rows[row][each][:50]!r} under {table.listed([each])}" for each in (own, column))
-        raise table.fault(row, f"{one} disagrees with {other}; name the right one with --time-column")
+        walls = [on_wall(instants, zone_of(table, column))] if zone_in(table.header[column]) else usual_walls
+        trials = [(each, ((wall - each.seconds) % DAY != 0) & steady) for wall in walls for each in meanings]
+        meaning, misses = min(trials, key=lambda trial: trial[1].sum())
+        mostly_agrees = misses.sum() <= (1 - _AGREEMENT) * steady.sum()
+        if misses.any() and (mostly_agrees or must_agree):
+            row = int(misses.argmax())
+            one, other = (f"{table.rows[row][each][:50]!r} under {table.listed([each])}" for each in (own, column))
+            raise table.fault(row, f"{one} disagrees with {other}; name the right one with --time-column")
+        if mostly_agrees and ends is None:
+            ends = meaning.are_ends
     return ends
 
 
-def _times_of_day(
-    table: Table, column: int, found: Times, order: str | None
-) -> tuple[list[tuple[bool | None, Ints]], bool]:
-    """The times of day that a column may mean, each with whether it is the period's end, and if one has to be right."""
+def _meanings(table: Table, column: int, found: Times, order: str | None) -> tuple[list[_Meaning], bool]:
+    """What a redundant column may mean, and whether one of its meanings has to agree with the table's own times."""
     is_zoned = zone_in(table.header[column]) is not None
     is_end = True if table.find(END, [column]) else None
     try:
@@ -147,7 +151,7 @@ def _times_of_day(
                 return [], False
             other = stamped(table, column, order)
             if (other.offset != UNKNOWN).all() and not is_zoned:
-                return [(is_end, on_wall(other.first_instants(), UTC))], False
+                return [_Meaning(is_end, on_wall(other.first_instants(), UTC))], False
             start, length = other.wall, other.length
         else:
             labels, which = distinct(period_labels(table, column))
@@ -155,7 +159,7 @@ def _times_of_day(
                 # Numbers from 1 that count the steps of the times up to the next midnight show that those are ends.
                 count, step = np.array(numbers)[which], int(np.gcd.reduce(np.diff(found.wall), initial=HOUR))
                 from_one = min(numbers) == 1 and max(numbers) * step >= DAY
-                return [(None, (count - 1) * step), (from_one or None, count * step)], False
+                return [_Meaning(None, (count - 1) * step), _Meaning(from_one or None, count * step)], False
             told = dates.Stamps(found.wall * 0, _clocks(table, column, labels, which), which)
             start, length = told.seconds, on_clock(table, found.zone, told).length
     except InputError:
@@ -164,8 +168,9 @@ def _times_of_day(
     if len(np.unique(start % DAY)) * 2 < len(np.unique(found.wall % DAY // HOUR)):
         return [], False
     if (length != UNKNOWN).all():
-        return [(False, start), (True, start + length)], True
-    return [(is_end, start)], is_zoned and not is_end and bool(table.find(START, [column]) or not table.find(START))
+        return [_Meaning(False, start), _Meaning(True, start + length)], True
+    is_start = not is_end and bool(table.find(START, [column]) or not table.find(START))
+    return [_Meaning(is_end, start)], is_zoned and is_start
 
 
 def _marks_ends(table: Table, columns: TimeColumns, found: Times, seconds: Ints, checked_ends: bool | None) -> bool:

@@ -3,7 +3,7 @@
 import re
 from pathlib import PurePath
 
-from curvecast.readers.cells.numbers import UNIT, is_missing, is_number
+from curvecast.readers.cells.numbers import is_missing, is_number, units_beside
 from curvecast.readers.parsing import areas
 from curvecast.readers.parsing.table import Table, plain
 from curvecast.readers.parsing.units import is_other_currency, is_other_measure, is_quantity, unit_in
@@ -73,17 +73,7 @@ def price_column(table: Table, taken: set[int]) -> int:
     marked = table.find(own, columns)
     columns = _of_area(table, marked or columns, flag)
     columns = [each for each in columns if not is_other_currency(table.header[each], file.market)] or columns
-    named = table.find(PRICE, columns) or [each for each in columns if unit_in(table.header[each]).currencies]
-    best = named or [each for each in columns if table.header[each]] or columns
-    if set(best) & set(empty):
-        best = table.find(_DAY_AHEAD, best) or best
-        best = [each for each in best if each not in empty] or best
-    if any(_has_tax(table.names[each]) for each in best):
-        # Retail prices are seldom per MWh, so one without a unit is left for the user to name.
-        untaxed = [each for each in best if not _has_tax(table.names[each])]
-        best = [each for each in untaxed if unit_in(table.header[each]).energy] or best
-    if not forecasts:
-        best = [each for each in best if each not in table.find(_AVERAGE)] or best
+    best = _likeliest(table, columns, empty)
     if any(table.column(each) != table.column(best[0]) for each in best[1:]):
         several = ", or repeat it for each source" if forecasts else ""
         raise InputError(f"{table.at()}: the {file.kind} may be in {table.listed(best)}; name one with {flag}{several}")
@@ -93,6 +83,22 @@ def price_column(table: Table, taken: set[int]) -> int:
         choice = f"{table.listed(best[:1])}, not {table.listed(others)}, in {table.at()}"
         file.notes.add(f"chose a column of forecasts by its name (see {flag})", choice)
     return best[0]
+
+
+def _likeliest(table: Table, columns: list[int], empty: list[int]) -> list[int]:
+    """Some columns, narrowed down by one preference after another. One that none of them meets is passed over."""
+    named = table.find(PRICE, columns) or [each for each in columns if unit_in(table.header[each]).currencies]
+    best = named or [each for each in columns if table.header[each]] or columns
+    if set(best) & set(empty):
+        best = table.find(_DAY_AHEAD, best) or best
+        best = [each for each in best if each not in empty] or best
+    if any(_has_tax(table.names[each]) for each in best):
+        # Retail prices are seldom per MWh, so one without a unit is left for the user to name.
+        untaxed = [each for each in best if not _has_tax(table.names[each])]
+        best = [each for each in untaxed if unit_in(table.header[each]).energy] or best
+    if table.file.kind != "forecasts":
+        best = [each for each in best if each not in table.find(_AVERAGE)] or best
+    return best
 
 
 def _is_empty(table: Table, column: int) -> bool:
@@ -125,8 +131,7 @@ def _why_not(table: Table, column: int) -> str | None:
 
 def _stated_unit(table: Table, column: int) -> str:
     """All the text that may give a column's unit: its heading, any column of units, and the title."""
-    units = [f"({cell})" for each in table.find(UNIT) for cell in table.sample(each)[:1]]
-    return " ".join([table.header[column], *units, table.title])
+    return " ".join([table.header[column], *units_beside(table), table.title])
 
 
 def _check_surroundings(table: Table, column: int) -> None:
@@ -156,13 +161,12 @@ def _has_tax(words: str) -> bool:
 
 
 def _of_area(table: Table, columns: list[int], flag: str) -> list[int]:
-    wanted = table.file.area
-    named = {each: areas.areas_in(table.header[each]) for each in columns}
-    if not wanted:
+    """The columns that are headed by the wanted area, or failing that by none."""
+    if not (wanted := table.file.area):
         return columns
-    own = [
-        each for each in columns if all(areas.same_area(area, wanted) for area in named[each] or [table.header[each]])
-    ]
+    named = {each: areas.areas_in(table.header[each]) for each in columns}
+    said = {each: named[each] or [table.header[each]] for each in columns}
+    own = [each for each in columns if all(areas.same_area(area, wanted) for area in said[each])]
     present = [table.header[each] for each in columns if named[each]]
     if own:
         table.file.used("zone", areas.known_area(wanted) or wanted)

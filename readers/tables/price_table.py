@@ -21,7 +21,7 @@ from curvecast.schemas.arrays import Bools, Floats, Ints
 from curvecast.schemas.events import MAX_PRICE, timetable
 from curvecast.schemas.times import DAY, HOUR, local_clock, on_wall, stamp
 
-SIDE = r"^(side|curve|buy sell|sell buy|bid ask|ask bid)$"
+_SIDE = r"^(side|curve|buy sell|sell buy|bid ask|ask bid)$"
 
 
 class RowPeriods(NamedTuple):
@@ -60,14 +60,18 @@ def _by_start(readings: list[Reading]) -> dict[tuple[str, int], object]:
 
 def from_table(table: Table, usual_order: str | None = None) -> list[Reading]:
     """One reading for each source and time of issue."""
-    if table.find(SIDE) and table.find("volum|quantity"):
-        raise table.other(f"holds curves, not {table.file.kind}")
+    refuse_curves(table)
     found = {name: _series(own, usual_order) for name, own in by_source(table)}
     if not any(found.values()):
         raise table.other(f"its column of {table.file.kind} has no values")
     for name in (name for name in found if not found[name]):
         table.file.notes.add(f"found no values from {name!r}", table.at())
     return [replace(reading, series=name) for name, readings in found.items() for reading in readings]
+
+
+def refuse_curves(table: Table) -> None:
+    if table.find(_SIDE) and table.find("volum|quantity"):
+        raise table.other(f"holds curves, not {table.file.kind}")
 
 
 def _series(table: Table, usual_order: str | None) -> list[Reading]:
@@ -139,15 +143,16 @@ def priced(table: Table, start: Ints, end: Ints, price: Floats, rows: Ints | Non
     note(rows[~np.isfinite(price[rows])], f"left out periods of {table.file.kind} without a value")
     rows = rows[np.isfinite(price[rows])]
     rows = rows[np.argsort(start[rows], kind="stable")]
-    for row in rows[np.abs(price[rows]) > MAX_PRICE][:1]:
-        raise table.fault(row, f"{price[row]:g} is too large for a price or a driver")
+    if len(huge := rows[np.abs(price[rows]) > MAX_PRICE]):
+        raise table.fault(huge[0], f"{price[huge[0]]:g} is too large for a price or a driver")
     one, other = rows[:-1], rows[1:]
     repeat = (start[one] == start[other]) & (end[one] == end[other]) & (price[one] == price[other])
-    for at in np.flatnonzero((start[other] < end[one]) & ~repeat)[:1]:
-        rivals = rows[(start[rows] >= start[one[at]]) & (start[rows] <= start[other[at]])].tolist()
+    if (overlaps := (start[other] < end[one]) & ~repeat).any():
+        earlier, later = one[overlaps][0], other[overlaps][0]
+        rivals = rows[(start[rows] >= start[earlier]) & (start[rows] <= start[later])].tolist()
         cure = telling_apart(table, rivals) or "keep one, or check --time-column and --timezone"
-        cause = f"the period from {stamp(start[other[at]])} is on {table.line_name(table.lines[one[at]])} too"
-        raise table.fault(other[at], f"{cause}, with another value or length; {cure}")
+        cause = f"the period from {stamp(start[later])} is on {table.line_name(table.lines[earlier])} too"
+        raise table.fault(later, f"{cause}, with another value or length; {cure}")
     note(other[repeat], "left out rows that repeat another")
     rows = np.delete(rows, np.flatnonzero(repeat) + 1)
     return Reading(start[rows], end[rows], price[rows])

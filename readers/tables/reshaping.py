@@ -163,7 +163,7 @@ def by_day_columns(file: InputFile, sheet: Sheet) -> Table | None:
                 for day in named or days
                 for cells in table.rows
             ]
-            header = ["date", row[period] + " period", "", *["unit"] * len(units)]
+            header = ["date", row[period] + " period", "", *("unit" for _ in units)]
             lines = [*table.lines] * len(named or days)
             return replace(table, header=header, rows=rows, lines=lines, value_column=2, reshaped=True)
     return None
@@ -209,6 +209,5 @@ def _spare(labels: list[str], periods: list[int]) -> set[int]:
 
 
 def _holds_values(table: Table, column: int) -> bool:
-    return not table.find(TIME, [column]) and any(
-        is_number(cell) and not dates.is_date(cell) for cell in table.sample(column)
-    )
+    has_numbers = any(is_number(cell) and not dates.is_date(cell) for cell in table.sample(column))
+    return has_numbers and not table.find(TIME, [column])

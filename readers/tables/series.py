@@ -50,9 +50,8 @@ def _chosen_rows(table: Table) -> Table:
                 raise table.other(f"no row has {value!r} under {table.listed([column])}, only {table.values(column)}")
             kept |= matches
         if not kept:
-            raise table.other(
-                f"no row has a value of --where under {table.listed([column])}, only {table.values(column)}"
-            )
+            cause = f"no row has a value of --where under {table.listed([column])}"
+            raise table.other(f"{cause}, only {table.values(column)}")
         table = replace(table.where([cell in kept for cell in cells]), chosen=table.chosen | {column})
     return table
 
@@ -68,7 +67,7 @@ def telling_apart(table: Table, rows: list[int]) -> str:
     columns_and_values = " and ".join(f"{table.listed([each])} ({table.values(each)})" for each in columns[:3])
     name = table.header[columns[0]] or columns[0] + 1
     example = shlex.quote(f"{name}={table.rows[rows[0]][columns[0]]}")
-    sources = f", or take all with --source-column {shlex.quote(str(name))}" * (table.file.kind == "forecasts")
+    sources = f", or take all with --source-column {shlex.quote(str(name))}" if table.file.kind == "forecasts" else ""
     return f"the rows differ in {columns_and_values}; choose one, as with --where {example}{sources}"
 
 

@@ -64,6 +64,7 @@ def _zone(name: str) -> tzinfo:
 
 
 def on_clock(table: Table, zone: tzinfo, stamps: dates.Stamps) -> Times:
+    """Stamps as times, with the offsets that they or a column of time zones state. The rest are in `zone`."""
     clocks, which = [clock or dates.Clock(0) for clock in stamps.clocks], stamps.which
     found = Times.of(zone, stamps.day, stamps.seconds)
     found.second_pass = np.array([each.twin == "b" for each in clocks])[which]
@@ -92,7 +93,8 @@ def tell_clock(table: Table, times: Times) -> None:
     """Say which clock was used, and warn where nothing chose between the auction's and the zone's own."""
     file = table.file
     if (times.offset != UNKNOWN).all():
-        return file.used("clock", "as each time says")
+        file.used("clock", "as each time says")
+        return
     file.used("clock", str(times.zone))
     zone = zone_called(file.area)
     is_assumed = times.zone is file.market.zone and not file.options.timezone
@@ -100,4 +102,3 @@ def tell_clock(table: Table, times: Times) -> None:
     if is_assumed and zone and zone.market and zone.timezone != zone.clock != file.market.timezone:
         subject = f"took times without an offset to be in {times.zone}; if they are local, give --timezone {zone.clock}"
         file.notes.add(subject, table.at())
-    return None
