@@ -22,8 +22,8 @@ _STYLES = {
     "comma": re.compile(r"([1-9]\d{0,2}([.' ]\d{3})+|\d+|(?=,\d))(,\d*)?([eE][+-]?\d+)?"),
 }
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑▲△", "-") | {"’": "'"})
-UNIT = r"^(price )?(units?|uom|currency|ccy|einheit|wahrung|valuta|moneda|単位)( of measure(ment)?| code| name)?$"
 _CURRENCY = r"currency|ccy|wahrung|valuta|moneda"
+UNIT = rf"^(price )?(unit[ase]?|uom|einheit|enhe[dt]|unidad|単位|{_CURRENCY})( of measure(ment)?| code| name)?$"
 _BARE = re.compile(r"[-0-9.\n]*")
 _SIMPLE = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
 
@@ -94,14 +94,8 @@ def units_beside(table: Table) -> list[str]:
 
 
 def _units(table: Table, column: int, declared: str, *, in_cells: bool) -> tuple[list[str], Ints]:
-    """All that is said of the unit: in the cell, in a column of units, in the heading or else in the title."""
+    """Each different unit that the rows are in, as all the text that tells it, and which of them each row has."""
     heading = f"{table.header[column]} {declared}"
-    per_energy = re.search(r"(?i)(euro? )?\S{1,12} ?(/|per) ?[kmg]wh", table.title)
-    if per_energy and not unit_in(heading).energy:
-        heading += f" {per_energy[0]}"
-    for currency in re.findall(r"(?i)(?:currency\W+|\bin |[(\[])([^\W\d]{2,4}\b|[^\w\s])", table.title):
-        if unit_in(currency).currencies and not unit_in(heading).currencies:
-            heading += f" {currency}"
     beside = [table.column(each) for each in table.find(UNIT)]
     if in_cells:
         cells = table.column(column)
@@ -112,9 +106,22 @@ def _units(table: Table, column: int, declared: str, *, in_cells: bool) -> tuple
             if re.fullmatch(r"[A-Za-z]{3}", code) and not is_missing(code) and not unit_in(code).currencies:
                 heading += f" ({code}/{table.file.market.unit})"
     if not beside:
-        return [heading], np.zeros(len(table.rows), np.int64)
+        return [_completed(heading, table)], np.zeros(len(table.rows), np.int64)
     units, which = distinct(map(" ".join, zip(*beside, strict=True)))
-    return [f"{unit} {heading}" for unit in units], which
+    return [_completed(f"{unit} {heading}", table) for unit in units], which
+
+
+def _completed(unit: str, table: Table) -> str:
+    """A column's own unit, with the parts that it leaves open taken from the title or the captions."""
+    around = "\n".join([table.title, *table.captions()]).replace("_", " ")
+    own, per_energy = unit_in(unit), re.search(r"(?i)(euro? )?\S{1,12}( ?(/|per) ?|-)[kmg]wh", around)
+    if per_energy and (not own.energy or (not own.currencies and own.energy == unit_in(per_energy[0]).energy)):
+        unit += f" {per_energy[0]}"
+    currencies = re.findall(r"(?i)(?:currency\W+|\bin |[(\[])([^\W\d]{2,4}\b|[^\w\s])", around)
+    for currency in currencies + re.findall(r"\b[A-Z]{3}\b", "" if table.sheet.records else table.sheet.name):
+        if unit_in(currency).currencies and not unit_in(unit).currencies:
+            unit += f" {currency}"
+    return unit
 
 
 def _unit_name(unit: Unit, market: Market) -> str:

@@ -13,7 +13,10 @@ from curvecast.readers.parsing.table import Table
 from curvecast.schemas.arrays import Bools, Ints
 from curvecast.schemas.times import DAY, HOUR
 
-END = r"\b(end|ending|to|until|till|stop|bis|ende|fin|hasta|til|slutt?|he)\b|enddat|endtime|hourend|intervalend|終了"
+END = (
+    r"\b(end|ending|to|until|till|stop|bis|ende|fin|hasta|til|slutt?|he)\b|終了"
+    r"|end(dat|time|zeit)|(hour|intervall?|perioden)end|slutt?tid"
+)
 _HOUR = r"\b(hours?|hr|he|hb|h|stunde|std|hora|heure|ora|uur|ore|ure|hodina|timme|tunti|godzina|ωρα)\b|^時$"
 _QUARTER = r"quarter|viertel|\bqh\b"
 _HALF_HOUR = r"half ?hour|\bhh\b|時刻コード|商品コード|コマ"

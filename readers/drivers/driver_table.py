@@ -91,9 +91,9 @@ def _label_columns(table: Table) -> list[int]:
 
     def is_label(column: int) -> bool:
         cells = set(table.sample(column))
-        is_key = table.sheet.records and table.find(r"^key\d$", [column]) and len(cells) > 1
-        is_type = table.find(r"type$|category", [column]) and len(cells) > 1
-        return bool(is_key or is_type or table.find(_LABELS, [column]) or any(map(names.power_in, cells)))
+        is_type = table.find(r"type$|category|^key\d$" if table.sheet.records else r"type$|category", [column])
+        is_telling = len(cells) > 1 or any(map(names.is_hindsight, cells))
+        return bool((is_type and is_telling) or table.find(_LABELS, [column]) or any(map(names.power_in, cells)))
 
     places = [each for each in table.find(_PLACES) if len(set(table.column(each))) > 1]
     return [each for each in word_columns(table) if each not in places and is_label(each)] + places
@@ -248,7 +248,7 @@ def _in_megawatts(series: _Series, reading: Reading) -> Reading:
     table = series.rows
     unit = power_unit(_heading(table, series.column, series.label))
     if unit is None and series.name.power:
-        unit = power_unit(table.title)
+        unit = next(filter(None, map(power_unit, [table.title, *table.captions()])), None)
     if unit is None or unit == (1.0, False):
         return reading
     size, is_energy = unit

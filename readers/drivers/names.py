@@ -15,10 +15,16 @@ from curvecast.readers.parsing.units import is_other_measure, is_unit, unit_in
 from curvecast.readers.tables.price_columns import FORECAST, MONEY, POWER, WEATHER
 
 HINDSIGHT, PRICES, TOTALS = "of actual, intraday or current values", "of the auction's own prices", "that total others"
+VARIANTS = "that are bounds or earlier forecasts of others"
 
 _AHEAD = rf"{FORECAST}|day ?ahead|\bda\b"
-_ACTUAL = r"actual|reali[sz](ed|iert)|measured|metered|observed|outturn|real ?time|\b(act|real|ist)\b|実績"
-_SAME_DAY = r"intra ?day|current|most recent|forecast ?\d ?hour"
+_ACTUAL = (
+    r"actual|reali[sz](e|iert)|measured|metered|observed|outturn|real ?time|\b(act|real|ist)\b|実績"
+    r"|tatsachlich|gemessen|istwert|hochrechnung|faktisk"
+)
+# A forecast of the afternoon comes after the auction.
+_SAME_DAY = r"intra ?day|current|most recent|forecast ?\d ?hour|\b[1-9] ?pm\b"
+_VARIANT = re.compile(r"_([pq](?!50)\d\d|estimate\d\d|(min|max)(imum)?|low(er)?|upper|high)(_mw)?$|week_?ahead")
 # Generation from these is published only once it has been measured.
 _NEVER_FORECAST = r"(lignite|braunkohle|pumped storage|pumpspeicher).* mwh"
 _FUEL = r"\b(gas|ttf|nbp|lng|coal|api ?2|oil|brent|co2|eua|carbon|heat)\b"
@@ -78,7 +84,7 @@ def power_in(text: str) -> str:
     words = plain(text)
     if re.search(f"{WEATHER}|{_FUEL}|{MONEY}|factor|capacity|share|error", words):
         return ""
-    if re.search(r"residual|\bnet load", words):
+    if re.search(r"residual|\bnet (load|demand)", words):
         return "residual_load"
     load, wind, solar = (re.search(rf"\b({POWER[each]})\b", words) for each in ("load", "wind", "solar"))
     shores = [shore for shore in ("onshore", "offshore") if shore in words]
@@ -90,7 +96,7 @@ def power_in(text: str) -> str:
 
 
 def without_doubles(names: list[Name]) -> list[Name]:
-    """Leave out a table's totals, which would count twice, and unmarked series that stand beside their own forecast."""
+    """Leave out what would count twice: totals, a forecast's bounds, and unmarked series beside their own forecast."""
 
     def settled(name: Name) -> Name:
         zone = name.area, name.text.rpartition(".")[0]
@@ -103,6 +109,10 @@ def without_doubles(names: list[Name]) -> list[Name]:
             return name._replace(text="load", power="load")
         if name.power and has_forecast and not name.is_forecast and name.text.endswith(name.power):
             return name._replace(left_out=HINDSIGHT)
+        central = [each for each in others if not _VARIANT.search(each.text)]
+        central = [each for each in central if each.is_forecast or not name.is_forecast]
+        if name.power and _VARIANT.search(name.text) and any(each.power == name.power for each in central):
+            return name._replace(left_out=VARIANTS)
         is_total = (
             (is_bare_total and any(powers))
             or (name.power == "wind_and_solar" and "solar" in powers and any("wind" in each for each in powers))
@@ -149,16 +159,20 @@ def _stem(table: Table) -> str:
     return re.sub(r"(\.[a-z]\w{1,6})+$", "", PurePath(table.file.name).name, flags=re.IGNORECASE)
 
 
+def is_hindsight(text: str) -> bool:
+    return bool(re.search(f"{_ACTUAL}|{_SAME_DAY}", plain(text)))
+
+
 def _why_left_out(description: str, table: Table, is_daily: bool) -> str:
-    """Why a series is no driver. A file's name or title speaks for the columns that do not say they are forecasts."""
-    heading = plain(description)
-    around = plain(f"{_stem(table)} {table.title}")
-    if table.find(_NEVER_FORECAST):
-        around += " actual"
-    is_late_file = (re.search(_ACTUAL, around) and not re.search(_AHEAD, around)) or (
-        re.search("intra ?day", around) and not re.search("day ?ahead", around)
-    )
-    if re.search(f"{_ACTUAL}|{_SAME_DAY}", heading) or (is_late_file and not re.search(_AHEAD, heading)):
+    """Why a series is no driver. A title, or a file's or sheet's name, speaks for columns not headed as forecasts."""
+
+    def is_late(around: str) -> bool:
+        is_actual = re.search(_ACTUAL, around) and not re.search(_AHEAD, around)
+        return bool(is_actual or (re.search("intra ?day", around) and not re.search("day ?ahead", around)))
+
+    heading, sheet = plain(description), "" if table.sheet.records else plain(table.sheet.name)
+    around = plain(f"{_stem(table)} {table.title}") + (" actual" if table.find(_NEVER_FORECAST) else "")
+    if is_hindsight(description) or ((is_late(around) or is_late(sheet)) and not re.search(_AHEAD, heading)):
         return HINDSIGHT
     is_money = re.search(rf"{MONEY}|spot|auction", heading) or unit_in(description).currencies
     return PRICES if is_money and not is_daily and not re.search(f"{_FUEL}|{FORECAST}", heading) else ""

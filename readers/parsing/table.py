@@ -25,6 +25,7 @@ SUMMARY = re.compile(
     r"(?i)\W*((grand |sub)?total|sum|average|avg|mean|median|min|max|base|peak|off.?peak|合計|平均"
     r"|mittel|durchschn|gesamt|moyenne|medi[ao]|promedio|gemiddeld|gennemsnit|gjennomsnitt|medel|snitt|keskiarvo|[sś]redni)"
 )
+_FIGURE = re.compile(r"(?<![\w.,+])\d[\d.,]*+(?! ?%)")
 
 
 def distinct(cells: Iterable[str]) -> tuple[list[str], Ints]:
@@ -46,7 +47,7 @@ class Table:
     """A header and rows of the same length, from one sheet of a file. `title` is the text above the header.
 
     A `reshaped` table was made from one with a column for each period or day, and knows its `value_column`.
-    `chosen` are the columns by which the user picked the rows.
+    `chosen` are the columns by which the user picked the rows. `footnotes` are the rows of one cell that were left out.
     """
 
     file: InputFile
@@ -58,6 +59,7 @@ class Table:
     value_column: int | None = None
     reshaped: bool = False
     chosen: frozenset[int] = frozenset()
+    footnotes: tuple[str, ...] = ()
 
     @classmethod
     def under(cls, file: InputFile, sheet: Sheet, header: list[str], first: int, footer: int = 0) -> Self:
@@ -85,7 +87,8 @@ class Table:
                 raise table.fault(at, f"{len(row)} cells under a header of {width}{hint}")
             elif len(row) != width:
                 rows[at] = (row + [""] * width)[:width]
-        return table.where(kept)
+        left_out = (list(filter(None, rows[at])) for at in np.flatnonzero(~kept))
+        return replace(table.where(kept), footnotes=tuple(cells[0] for cells in left_out if len(cells) == 1))
 
     @classmethod
     def headed(cls, file: InputFile, pattern: str) -> Self:
@@ -102,6 +105,15 @@ class Table:
     @cached_property
     def names(self) -> list[str]:
         return [plain(heading) for heading in self.header]
+
+    def captions(self) -> list[str]:
+        """What speaks of all rows, besides the title: footnotes, cells that never change, and the sheet's name.
+
+        A text with a figure, like `Fee: 5 ct/kWh`, speaks of that figure.
+        """
+        constant = [cells[0] for cells in zip(*self.rows[:50], *self.rows[-1:], strict=False) if len(set(cells)) == 1]
+        texts = [text for text in (*self.footnotes, *constant) if not _FIGURE.search(text)]
+        return texts if self.sheet.records else [*texts, self.sheet.name]
 
     def column(self, index: int) -> list[str]:
         if isinstance(self.rows, Grid):

@@ -115,7 +115,9 @@ def volume_unit(text: str) -> tuple[float, bool] | None:
     """The declared unit's size in MW or MWh, and whether it is energy in the period rather than power."""
     words = _words(text.lower().replace("wh/h", "w"))
     sizes = _POWER | _ENERGY
-    return next(((sizes[word], word in _ENERGY) for word in words if word in sizes), None)
+    # Japanese utilities count in ten thousands and thousands of kW.
+    multiple = 1e4 if "万k" in text else 1e3 if "千k" in text else 1
+    return next(((sizes[word] * multiple, word in _ENERGY) for word in words if word in sizes), None)
 
 
 def _words(text: str) -> list[str]:

@@ -80,7 +80,8 @@ def sheets(file: InputFile, document: Any, language: str) -> list[Sheet]:
         chosen = chosen_sheets(names, file.options.sheet, file.name)
         groups = [lists for name, lists in zip(names, sorts.values(), strict=True) if name in chosen]
     else:
-        groups = [lists for key, lists in sorts.items() if key[0] == (file.kind == "forecasts")] or [*sorts.values()]
+        own = [lists for (is_forecast, _), lists in sorts.items() if is_forecast == (file.kind == "forecasts")]
+        groups = own if own and file.kind != "drivers" else list(sorts.values())
     sizes = list(map(_count, groups))
     return [_sheet(file, lists) for lists, size in zip(groups, sizes, strict=True) if size * 4 >= max(sizes)]
 
@@ -117,11 +118,13 @@ def _lists(file: InputFile, node: Any, path: tuple[str, ...], around: dict[str, 
                 yield from _lists(file, each, path, around | numbered, depth + 1)
 
 
-def _with_units(lists: Any, units: Any) -> Any:
-    """Parallel lists with their units in their names, where an object beside them gives those."""
-    if not isinstance(lists, dict) or not isinstance(units, dict):
-        return lists
-    return {f"{key} ({units[key]})" if units.get(key) else key: value for key, value in lists.items()}
+def _with_units(node: Any, units: Any) -> Any:
+    """Parallel lists or records with their units in their names, where an object beside them gives those."""
+    if isinstance(node, list) and isinstance(units, dict):
+        return [_with_units(each, units) if isinstance(each, dict) else each for each in node]
+    if not isinstance(node, dict) or not isinstance(units, dict):
+        return node
+    return {f"{key} ({units[key]})" if units.get(key) else key: value for key, value in node.items()}
 
 
 def _holds_lists(record: dict[str, Any], depth: int = 0) -> bool:

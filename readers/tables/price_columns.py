@@ -20,8 +20,8 @@ MONEY = (
 _DAY_AHEAD = r"day ?ahead"
 PRICE = rf"{MONEY}|spot|{_DAY_AHEAD}"
 OTHER_AUCTION = (
-    r"intra ?d|infragiorn|sequence [2-9]|balancing|imbalance|real ?time"
-    r"|\b(s?ida ?\d?|[cl]r?ida ?\d?|id[c13]|mi ?a? ?[1-7]|rtm|xbid|a07)\b"
+    r"intra ?d|infragiorn|sequence [2-9]|balancing|imbalance|real ?time|regulating (power|price)"
+    r"|\b(s?ida ?\d?|[cl]r?ida ?\d?|id[c13]|mi ?a? ?[1-7]|rtm|xbid|a07|[am] ?frr|fcr|re ?bap)\b"
 )
 POWER = {
     "load": r"load|demanda?|consum(ption|o)|consommation|\w*verbrauch|(netz|gesamt)last|lastprognose|forbru[gk]|需要",
@@ -30,16 +30,18 @@ POWER = {
 }
 WEATHER = (
     r"speed|gust|direction|radia|irradi|geschwindigkeit|richtung|strahlung|temperat|humid|precipit|pressure|cloud"
-    r"|\b(temp|dew|rain|[hc]dd)\b"
+    r"|\b(temp|dew|rain|snow(fall)?|sunshine|ghi|dni|[hc]dd)\b"
 )
 _NO_PRICE = (
     r"volum|quantit|demand|\b(load|consumption|generation|wind|solar|temp|temperature|gas|co2|error|residual|std|sd"
     r"|lower|upper|low|high|min|max|[pq](?!50)\d\d?|spread|net position|anrainer|neighbou?r\w*)\b|量"
 )
-_SOMETHING_ELSE = rf"\b({'|'.join(POWER.values())})\b|{WEATHER}"
-_TAX = r"\b(vat|mwst|moms|mva|alv|btw|iva|tva|tax|taxes)\b"
-_WITH_TAX = rf"\b(in[ck]l?\w*|with|mit|med|sis|con)( \d+)* {_TAX}|{_TAX}( [1-9]| in[ck]l)|\b(brutto|ttc)\b"
-_WITHOUT = r"ex|ex[ck]l?\w*|exc|ekskl\w*|without|ohne|net of|no|not including|zzgl|ut[ae]n|hors|sin"
+_SOMETHING_ELSE = rf"\b({'|'.join(POWER.values())})\b|{WEATHER}|erzeugung|residuallast|(generation|production) forecast"
+# These count in a heading only, since a title may use them of anything.
+_NO_MONEY = r"\b(produ[ck]tion|nuclear|flows?|capacity|frequency|emissions?|intensity|share)\b"
+_TAX = r"\b(vat|mwst|ust|moms|mva|alv|btw|iva|tva|tax|taxes)\b"
+_WITH_TAX = rf"\b(in[ck]l?\w*|with|mit|med|sis|con)( \d+)* {_TAX}|{_TAX}( [1-9]| in[ck]l)|brutto|\bttc\b|gross price"
+_WITHOUT = r"ex|ex[ck]l?\w*|exc|ekskl\w*|without|ohne|net of|no|(not|nicht|ei) (in[ck]l\w*|sis)|zzgl|ut[ae]n|hors|sin"
 _WITHOUT_TAX = rf"\b({_WITHOUT})( \d+)* {_TAX}|\bnet(to)?\b"
 _IS_QUANTITY = "is power or energy, as in MW, and not a price"
 _AVERAGE = r"hourly|60 ?min|daily|average|\b(avg|mean)\b"
@@ -54,7 +56,7 @@ def price_column(table: Table, taken: set[int]) -> int:
     """The column that an option names, or the only one that fits the kind, the auction, the area and the currency."""
     if table.value_column is not None:
         if table.reshaped:
-            _check_surroundings(table, table.value_column)
+            _check_surroundings(table, table.value_column, is_alone=True)
         return table.value_column
     file = table.file
     forecasts = file.kind == "forecasts"
@@ -77,7 +79,7 @@ def price_column(table: Table, taken: set[int]) -> int:
     if any(table.column(each) != table.column(best[0]) for each in best[1:]):
         several = ", or repeat it for each source" if forecasts else ""
         raise InputError(f"{table.at()}: the {file.kind} may be in {table.listed(best)}; name one with {flag}{several}")
-    _check_surroundings(table, best[0])
+    _check_surroundings(table, best[0], is_alone=len(numeric) == 1)
     others = [each for each in columns if each not in best + empty and table.header[each]]
     if forecasts and not marked and others:
         choice = f"{table.listed(best[:1])}, not {table.listed(others)}, in {table.at()}"
@@ -124,7 +126,7 @@ def _why_not(table: Table, column: int) -> str | None:
     is_money = table.find(MONEY, [column]) and not re.search(r"(?i)[(\[][kmg]w[)\]]", heading)
     if not is_money and is_quantity(heading):
         return _IS_QUANTITY
-    if is_other_measure(heading) or (not is_money and table.find(_SOMETHING_ELSE, [column])):
+    if is_other_measure(heading) or (not is_money and table.find(f"{_SOMETHING_ELSE}|{_NO_MONEY}", [column])):
         return "is no price, by its name or its unit"
     return _IS_QUANTITY if not is_money and is_quantity(_stated_unit(table, column)) else None
 
@@ -134,13 +136,15 @@ def _stated_unit(table: Table, column: int) -> str:
     return " ".join([table.header[column], *units_beside(table), table.title])
 
 
-def _check_surroundings(table: Table, column: int) -> None:
+def _check_surroundings(table: Table, column: int, *, is_alone: bool) -> None:
     """Refuse a column if the title, the sheet's name, its unit or a label in all rows says that it is no price."""
     stated, title = _stated_unit(table, column), plain(f"{table.title} {table.sheet.name}")
     way_out = "" if table.reshaped else f"; to read it all the same, name it with --{table.file.kind[:-1]}-column"
     subject = "its table" if table.reshaped else table.listed([column])
     heading = table.names[column]
-    if _has_tax(heading) or (_has_tax(plain(stated)) and not re.search(_WITHOUT_TAX, heading)):
+    # Among several columns of numbers, a footnote may speak of another.
+    around = [stated, *table.captions()] if is_alone else [stated]
+    if _has_tax(heading) or (_has_tax(plain(" ".join(around))) and not re.search(_WITHOUT_TAX, heading)):
         raise table.other(f"{subject} includes VAT, unlike the auction's price{way_out}")
     if re.search(f"{MONEY}|spot", f"{heading} {title}") or unit_in(stated).currencies:
         return

@@ -19,7 +19,7 @@ from curvecast.readers.tables.time_columns import TIME
 ROWS_ABOVE = 40
 FEWEST_PERIOD_COLUMNS = 12
 _DATE_PARTS = (r"^(year|yyyy|jahr|ano|年)$", r"^(month|mm|monat|mes|月)$", r"^(day|dd|tag|dia|日)$")
-_EXPORTED = r"export|download|updat|creat|generat|print|publi|\bstand\b|erstell|emisi|\bas of\b"
+_EXPORTED = r"export|download|updat|creat|generat|print|publi|\bstand\b|erstell|emisi|\bas of\b|auction da(te|y)\b"
 
 
 def by_date_parts(file: InputFile, sheet: Sheet) -> Table | None:

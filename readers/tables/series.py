@@ -1,13 +1,15 @@
 """The series that a table holds side by side or row by row, and which of them are wanted."""
 
+import re
 import shlex
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 from curvecast.readers.cells.numbers import UNIT
-from curvecast.readers.parsing.table import Table
+from curvecast.readers.parsing.table import Table, plain
 from curvecast.readers.parsing.units import is_quantity, unit_in
+from curvecast.readers.tables.price_columns import FORECAST, SETTLED
 from curvecast.readers.tables.provenance import day_ahead, of_area, renamed_area_joined, word_columns
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import BASELINE, DEFAULT_SOURCE, MAX_SOURCES, check_source
@@ -19,7 +21,19 @@ def wanted_rows(table: Table) -> Table:
     if table.file.kind == "forecasts" and table.file.options.source_column:
         table = replace(table, chosen=table.chosen | set(table.called(table.file.options.source_column)))
     table = day_ahead(of_area(table))
-    return table if table.file.kind == "drivers" else renamed_area_joined(_without_volumes(table))
+    return table if table.file.kind == "drivers" else renamed_area_joined(_without_volumes(_of_kind(table)))
+
+
+def _of_kind(table: Table) -> Table:
+    """Leave out the rows of the other kind, where a column marks some as forecasts and some as actual values."""
+    own, other = (FORECAST, SETTLED) if table.file.kind == "forecasts" else (SETTLED, FORECAST)
+    for column in sorted(set(word_columns(table)) - table.chosen):
+        labels = set(table.column(column))
+        others = {label for label in labels if re.search(other, plain(label))}
+        if others and any(re.search(own, plain(label)) for label in labels - others):
+            table.file.notes.add(f"left out rows that are marked as no {table.file.kind}", table.at())
+            table = table.where([label not in others for label in table.column(column)])
+    return table
 
 
 def _without_volumes(table: Table) -> Table:

@@ -15,19 +15,19 @@ from curvecast.schemas.times import DAY
 from curvecast.schemas.zones import zone_called
 
 _ZONE_COLUMN = r"^(time ?zone|zeitzone|tz|(utc )?offset)( von| from| start)?$"
+# Hours ahead of UTC.
 _FIXED = {"z": 0, "cest": 2, "mesz": 2, "eest": 3, "west": 1, "bst": 1, "jst": 9}
-# Written all year round, these mean the local clock; beside their summer names they mean winter time.
-_WINTER = {
-    "cet": (1, "Europe/Brussels"),
-    "mez": (1, "Europe/Berlin"),
-    "eet": (2, "Europe/Athens"),
-    "wet": (0, "Europe/Lisbon"),
-}
+_WINTER = {"cet": 1, "mez": 1, "eet": 2, "wet": 0}
+# Written all year round, winter names mean the local clock; beside their summer names they mean winter time.
+_LOCAL = {"cet": "Europe/Brussels", "mez": "Europe/Berlin", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
+_SUMMER = {"CEST": "CET", "MESZ": "MEZ", "EEST": "EET", "BST": "Europe/London"}
 
 
 def zone_in(heading: str) -> str | None:
+    """The clock that a heading names. A summer name there, as in GMT/BST, means the local clock all year round."""
     pattern = r"(?:\b|_|(?<=[a-z])(?=[A-Z])|(?i:(?=utc)))(?i:((?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?|[cew]et|mez|jst))"
     pattern += r"(?![a-zA-Z])"
+    heading = re.sub(r"\w+", lambda word: _SUMMER.get(word[0], word[0]), heading)
     if named := re.search(r"(Europe|Asia|America|Australia)/[A-Za-z_]+", heading):
         return named[0]
     return match[1].lower() if (match := re.search(pattern, heading)) else None
@@ -38,12 +38,13 @@ def zone_of(table: Table, *columns: int | None) -> tzinfo:
     if (seconds := _offset_in_seconds(table)) is not None:
         return timezone(timedelta(seconds=seconds))
     heading = " ".join(table.header[column] for column in columns if column is not None)
-    remark = re.search(r"(?i)(time ?zone|(times|hours|stamps)( are)?( in)?)\W+\S+", table.title)
+    around = "\n".join([table.title, *table.footnotes])
+    remark = re.search(r"(?i)(time ?zone|(times|hours|stamps)( are)?( in)?)\W+\S+", around)
     # A zone beside a time of day belongs to that time, such as that of the export.
     untimed = " ".join(line for line in table.title.splitlines() if not re.search(r"\d:\d\d", line))
     name = zone_in(heading) or (remark and zone_in(remark[0])) or zone_in(untimed)
     option = table.file.options.timezone
-    if name and not (option and name in _WINTER):
+    if name and not (option and name in _LOCAL):
         return _zone(name)
     return zone_named(option) if option else table.file.market.zone
 
@@ -60,7 +61,7 @@ def _offset_in_seconds(table: Table) -> int | None:
 def _zone(name: str) -> tzinfo:
     if name.lower() in _FIXED:
         return zone_named(f"+{_FIXED[name.lower()]}")
-    return zone_named(_WINTER[name.lower()][1] if name.lower() in _WINTER else name)
+    return zone_named(_LOCAL.get(name.lower(), name))
 
 
 def on_clock(table: Table, zone: tzinfo, stamps: dates.Stamps) -> Times:
@@ -78,7 +79,7 @@ def on_clock(table: Table, zone: tzinfo, stamps: dates.Stamps) -> Times:
     for name in sorted(set(names) - {""}):
         row = int(np.argmax(which == names.index(name)))
         try:
-            named = _zone(f"+{_WINTER[name.lower()][0]}" if has_summer and name.lower() in _WINTER else name)
+            named = _zone(f"+{_WINTER[name.lower()]}" if has_summer and name.lower() in _WINTER else name)
         except InputError:
             raise table.fault(row, f"{name!r} is not a time zone or an offset like +01:00") from None
         if (shift := named.utcoffset(None)) is None and found.zone not in (zone, named):

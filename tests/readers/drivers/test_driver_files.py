@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from reader_kit import AUTUMN, ORDINARY, SPRING, Read, instants, moments, write
+from reader_kit import AUTUMN, ORDINARY, SPRING, Read, instants, moments, workbook, write
 
 from curvecast import InputError
 from curvecast.cli.main import curvecast
@@ -58,6 +58,10 @@ def table(folder, *headings, name="table.csv", day=ORDINARY, minutes=60, days=1)
         ),
         ("Photovoltaik und Wind [MWh]", {"wind_and_solar": 100}),
         ("wind;wind_onshore;wind_offshore", {"wind_onshore": 200, "wind_offshore": 300}),
+        ("wind_p10;wind_p50;wind_p90;wind_lower_saxony", {"wind_p50": 200, "wind_lower_saxony": 400}),
+        ("Wind 11AM forecast;Wind 6PM forecast;Wind week-ahead forecast", {"wind_11am": 100}),
+        ("Wind Prognose;Wind Hochrechnung;Net demand", {"wind": 100, "residual_load": 300}),
+        ("需要 (万kW)", {"load": 1000}),
         ("load;load_forecast;wind_actual", {"load_forecast": 200}),
         ("wind (m/s);wind_speed (km/h);Solar (W/m²)", {"other_wind": 100, "wind_speed": 200, "other_solar": 300}),
         ("price;DE-LU;Spot (EUR/MWh);gas_price;wind", {"gas_price": 400, "wind": 500}),
@@ -88,6 +92,21 @@ def test_a_file_named_for_actual_values_is_refused_until_a_column_is_named(tmp_p
         Drivers(path)
     found = Drivers(path, driver_column="2")
     assert (found.first, found.warned("as --driver-column says")) == ({"wind_onshore": 100}, True)
+
+
+def test_actual_values_are_left_out_by_their_sheet_their_key_or_their_type(tmp_path):
+    times, kinds = [time.isoformat() for time in moments(ORDINARY)], {"forecast": 1, "actual": 2}
+    sheets = {kind: [["time", "wind"], *([time, value] for time in times)] for kind, value in kinds.items()}
+    lists = {kind: [{"time": time, "wind": value} for time in times] for kind, value in kinds.items()}
+    assert Drivers(workbook(tmp_path, sheets)).first == {"wind": 1}
+    assert Drivers(write(tmp_path, [json.dumps(lists)])).first == {"wind": 1}
+    with pytest.raises(InputError, match="actual, intraday or current"):
+        Drivers(write(tmp_path, ["time,type,load", *(f"{time},Actual,2" for time in times)]))
+
+
+def test_a_footnote_gives_the_unit_of_power(tmp_path):
+    rows = (f"{time},2" for time in moments(ORDINARY))
+    assert Drivers(write(tmp_path, ["time,wind", *rows, "All values in GW"])).first == {"wind": 2000}
 
 
 @pytest.mark.parametrize("day", [ORDINARY, SPRING, AUTUMN])

@@ -1,9 +1,10 @@
 """Tables that say that they hold something else, or that hide their times."""
 
 import json
+from zoneinfo import ZoneInfo
 
 import pytest
-from reader_kit import AUTUMN, ORDINARY, Read, clean_lines, instants, moments, values, write
+from reader_kit import AUTUMN, ORDINARY, Read, clean_lines, instants, moments, values, workbook, write
 
 from curvecast import InputError
 
@@ -34,6 +35,12 @@ def across(label, shift=0):
         (lines("time,hinta (alv 24%)", "{t},{p}"), "VAT"),
         (lines("time,price", "{t},{p}", "Prices including VAT"), "VAT"),
         ([json.dumps({"include_vat": True, "prices": [[str(time), 1.5] for time in TIMES]})], "VAT"),
+        (lines("time,Bruttopreis", "{t},{p}"), "VAT"),
+        ([*lines("time,price", "{t},{p}"), "Prices include VAT"], "VAT"),
+        (lines("time,Production forecast", "{t},{p}"), "no price"),
+        (lines("time,Residuallast", "{t},{p}"), "no price"),
+        (lines("time,aFRR price", "{t},{p}"), "another auction"),
+        (lines("hour;price", "{t:%H:%M};{p}", "Auction date: 14.01.2024"), "no title gives the delivery day"),
         (["<all>", *lines("", "<Volumes><at>{t}</at><DE>{p}</DE></Volumes>"), "</all>"], "Volumes"),
         (lines("block;hour;Mon 15/01", "a;{t:%H:%M};{p}", "Week to 2024-01-17"), "without a year"),
     ],
@@ -50,6 +57,8 @@ def test_the_one_column_left_is_no_price_if_the_file_says_otherwise(tmp_path, co
         lines("time,Price(s) excl. VAT 25%", "{t},{p}"),
         lines("time,hinta (alv 0%)", "{t},{p}"),
         lines("time,Price incl. VAT (EUR/MWh),Price excl. VAT (EUR/MWh)", "{t},9,{p}"),
+        lines("time,price", "{t},{p}", "Prices do not include VAT"),
+        [*lines("time,spot,total*", "{t},{p},9"), "* including VAT"],
         lines("time,vendor,value", "{t},WindCast,{p}"),
         lines("time,value", "{t},{p}", "Price forecast from wind and load"),
         lines("hour;15 January", "{t:%H:%M};{p}", "Week to 2024-01-21"),
@@ -106,3 +115,59 @@ def test_a_file_cut_inside_its_last_number_gets_a_warning(tmp_path, cut):
     path = write(tmp_path, lines("time,price", "{t},46.38"))
     path.write_bytes(path.read_bytes()[: -1 - cut])
     assert Read(path).warned("may be cut short") == (cut > 0)
+
+
+def records(key, **beside):
+    rows = [{"time": time.isoformat(), "value": price} for time, price in zip(TIMES, values(24), strict=True)]
+    return [json.dumps({key: rows} | beside)]
+
+
+@pytest.mark.parametrize(
+    ("content", "factor"),
+    [
+        ([*lines("time,price", "{t},{p}"), "All prices in ct/kWh"], 10),
+        ([*lines("time,price", "{t},{p}"), "That is 6.1 ct/kWh on average"], 1),
+        ([*lines("time,price (EUR/MWh)", "{t},{p}"), "Our tariffs are in ct/kWh"], 1),
+        (lines("time,price per kWh", "{t},{p}", "Prices in ct/kWh"), 10),
+        (lines("time,price,unit", "{t},{p},EUR/MWh", "Converted from ct/kWh"), 1),
+        (lines("time,series,value", "{t},Spot (ct/kWh),{p}"), 10),
+        (records("prices_ct_per_kwh"), 10),
+        (records("data", description="Spot prices in cent/kWh"), 10),
+        (records("data", units={"value": "ct/kWh"}), 10),
+    ],
+)
+def test_a_unit_counts_wherever_it_is_named_and_a_columns_own_comes_first(tmp_path, content, factor):
+    assert Read(write(tmp_path, content)).price == [price * factor for price in values(24)]
+
+
+def test_a_sheets_name_gives_a_unit_or_a_currency(tmp_path):
+    rows = [["time", "price"], *([time.isoformat(), 1.5] for time in TIMES)]
+    assert Read(workbook(tmp_path, {"ct per kWh": rows})).price == [15] * 24
+    with pytest.raises(InputError, match="NOK"):
+        Read(workbook(tmp_path, {"Prices NOK": rows}))
+
+
+def test_rows_marked_as_forecasts_are_no_prices_and_the_reverse(tmp_path):
+    later = moments("2024-01-16")
+    path = write(tmp_path, [*lines("time,type,price", "{t},actual,{p}"), *(f"{time},forecast,1" for time in later)])
+    assert Read(path).start == instants(TIMES)
+    assert Read(path, kind="forecasts").start == instants(later)
+
+
+@pytest.mark.parametrize(
+    ("heading", "footnotes", "zone"),
+    [
+        ("time", ["All times in UTC"], "UTC"),
+        ("Time (GMT/BST)", [], "Europe/London"),
+        ("Time (EEST)", [], "Europe/Athens"),
+    ],
+)
+def test_a_footnote_or_a_summer_name_gives_the_clock(tmp_path, heading, footnotes, zone):
+    times = moments("2024-06-15")
+    rows = (f"{time.astimezone(ZoneInfo(zone)):%F %R},1" for time in times)
+    assert Read(write(tmp_path, [f"{heading},price", *rows, *footnotes])).start == instants(times)
+
+
+@pytest.mark.parametrize("heading", ["Periodenende", "Endzeit", "Sluttid"])
+def test_a_compound_word_heads_the_ends_of_periods(tmp_path, heading):
+    assert Read(write(tmp_path, lines(f"{heading};price", "{t};{p}"))).start[0] == TIMES[0].timestamp() - 3600
