@@ -52,7 +52,8 @@ class Changes:
 
     def read(self, kind: Kind, paths: list[str], **reporting: Any) -> list[Event]:
         """The events of the days that have changed, from every file that has them: the later of two still counts."""
-        found, before, days_in = load.find(kind, paths), self._memo.files.get(kind, {}), dict[Found, set[int]]()
+        found, before = load.find(kind, paths), self._memo.files.get(kind, {})
+        days_in: dict[Found, set[int]] = {}
         now = {each: _fingerprint(each, before) for each in found}
         spans = {file.digest: file.days for file in before.values()}
         changed = [each for each, file in now.items() if not file or file.digest not in spans]

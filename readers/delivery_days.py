@@ -126,10 +126,8 @@ def _check_count(found: Sequence[Piece]) -> None:
     else:
         noun, limit, flag = "sources", MAX_SOURCES, "--source-column"
     if len(names := sorted({piece.series for piece in found})) > limit:
-        raise InputError(
-            f"{found[0].file}: there are {len(names):,} {noun} ({', '.join(names[:3])}, ...), "
-            f"and a market takes {limit}; see {flag} and --where"
-        )
+        cause = f"there are {len(names):,} {noun} ({', '.join(names[:3])}, ...), and a market takes {limit}"
+        raise InputError(f"{found[0].file}: {cause}; see {flag} and --where")
 
 
 def _note_late_drivers(found: Sequence[Piece], market: Market, notes: Notes) -> None:

@@ -47,20 +47,16 @@ def find(kind: Kind, paths: Sequence[Path | str], *, mixed: bool = False) -> lis
 
     Tables of prices and of forecasts look alike, so names tell them apart in a folder that has both, or is `mixed`.
     """
-    found = [
-        each._replace(label=label)
-        for label, path in map(unpacking.split_label, paths)
-        for each in unpacking.files_under(path)
-    ]
+    labelled = map(unpacking.split_label, paths)
+    found = [each._replace(label=label) for label, path in labelled for each in unpacking.files_under(path)]
     names = {each: plain(each.path.name) for each in found if each.path and not each.named}
     forecasts = {each for each, name in names.items() if re.search(FORECAST, name)}
     prices = {each for each, name in names.items() if re.search(f"{PRICE}|{SETTLED}", name)} - forecasts
     others = prices if kind == "forecasts" else forecasts
     if kind not in ("prices", "forecasts") or not (mixed or (forecasts and prices)):
         return found
-    return [
-        each._replace(skipped=f"its name says that it holds no {kind}") if each in others else each for each in found
-    ]
+    cause = f"its name says that it holds no {kind}"
+    return [each._replace(skipped=cause) if each in others else each for each in found]
 
 
 def read(
@@ -194,11 +190,10 @@ def _parsed(unpacked: Unpacked, label: str, market: Market, kind: Kind, options:
 @contextmanager
 def _without_collector() -> Iterator[None]:
     """Pause the garbage collector. A table is many lists with no cycles, and searching them takes half the time."""
-    if not gc.isenabled():
-        yield
-        return
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        gc.enable()
+        if was_enabled:
+            gc.enable()

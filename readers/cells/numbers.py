@@ -10,7 +10,7 @@ import numpy as np
 
 from curvecast.readers.files.sheets import Numeric
 from curvecast.readers.parsing.table import Table, distinct
-from curvecast.readers.parsing.units import Unit, is_unit, price_factor, unit_in
+from curvecast.readers.parsing.units import Unit, is_quantity, is_unit, price_factor, unit_in
 from curvecast.schemas.arrays import Floats, Ints
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.market import Market
@@ -24,6 +24,8 @@ _STYLES = {
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑▲△", "-") | {"’": "'"})
 _CURRENCY = r"currency|ccy|wahrung|valuta|moneda"
 UNIT = rf"^(price )?(unit[ase]?|uom|einheit|enhe[dt]|unidad|単位|{_CURRENCY})( of measure(ment)?| code| name)?$"
+_PER_ENERGY = re.compile(r"(?i)(?:euro? )?\S{1,12} ?(?:/|per) ?[kmg]wh")
+_IN_CURRENCY = re.compile(r"(?i)(?:currency\W+|\bin |[(\[])([^\W\d]{2,4}\b|[^\w\s])")
 _BARE = re.compile(r"[-0-9.\n]*")
 _SIMPLE = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
 
@@ -113,14 +115,15 @@ def _units(table: Table, column: int, declared: str, *, in_cells: bool) -> tuple
 
 def _completed(unit: str, table: Table) -> str:
     """A column's own unit, with the parts that it leaves open taken from the title or the captions."""
-    around = "\n".join([table.title, *table.captions()]).replace("_", " ")
-    own, per_energy = unit_in(unit), re.search(r"(?i)(euro? )?\S{1,12}( ?(/|per) ?|-)[kmg]wh", around)
-    if per_energy and (not own.energy or (not own.currencies and own.energy == unit_in(per_energy[0]).energy)):
-        unit += f" {per_energy[0]}"
-    currencies = re.findall(r"(?i)(?:currency\W+|\bin |[(\[])([^\W\d]{2,4}\b|[^\w\s])", around)
-    for currency in currencies + re.findall(r"\b[A-Z]{3}\b", "" if table.sheet.records else table.sheet.name):
-        if unit_in(currency).currencies and not unit_in(unit).currencies:
-            unit += f" {currency}"
+    captions = [text for text in table.captions() if unit_in(text).currencies]
+    around = "\n".join([table.title, *captions]).replace("_", " ")
+    stated = [*_PER_ENERGY.findall(around)[:1], *filter(is_unit, captions), *_IN_CURRENCY.findall(around)]
+    stated += re.findall(r"\b[A-Z]{3}\b", "" if table.sheet.records else table.sheet.name)
+    for text in stated:
+        own, other = unit_in(unit), unit_in(text)
+        adds_money = other.currencies and not own.currencies and other.energy in (None, own.energy)
+        if adds_money or (other.energy and not own.energy and not is_quantity(text)):
+            unit += f" {text}"
     return unit
 
 

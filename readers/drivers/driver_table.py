@@ -65,7 +65,7 @@ def _from_table(table: Table) -> list[Reading]:
     for label, rows in groups.items():
         for column in columns:
             name = names.name_of(_heading(rows, column, label), rows, is_daily=days[label] is not None)
-            found.append(_Series(rows, column, label, name))
+            found.append(_Series(replace(rows, value_column=column), column, label, name))
     wanted = _picked(table, found) or _known_in_time(table, found)
     _check_names(table, wanted)
     readings = []
@@ -144,7 +144,9 @@ def _called(table: Table, found: list[_Series], wanted: str) -> list[_Series]:
 
 def _known_in_time(table: Table, found: list[_Series]) -> list[_Series]:
     """The series that can be drivers. Those of other areas are named for them, if they stand beside the market's."""
-    found = [each for each in found if not table.find(_NO_SERIES, [each.column]) and not _is_index(each)]
+    # pandas numbers the rows in an unnamed first column.
+    index = 0 if table.value_column is None and not table.header[0] else None
+    found = [each for each in found if each.column != index and not table.find(_NO_SERIES, [each.column])]
     settled = names.without_doubles([each.name for each in found])
     left_out = defaultdict(list)
     for series, name in zip(found, settled, strict=True):
@@ -162,11 +164,6 @@ def _known_in_time(table: Table, found: list[_Series]) -> list[_Series]:
     return [each._replace(name=each.name._replace(text=_with_area(each.name))) for each in kept]
 
 
-def _is_index(series: _Series) -> bool:
-    """Whether it is the unnamed first column in which pandas numbers the rows."""
-    return series.column == 0 and not series.rows.header[0] and series.rows.value_column is None
-
-
 def _with_area(name: Name) -> str:
     return f"{name.area.lower()}.{name.text}" if name.area else name.text
 
@@ -182,7 +179,7 @@ def _check_names(table: Table, wanted: list[_Series]) -> None:
 
 
 def _by_period(series: _Series, periods: RowPeriods, values: Floats) -> list[Reading]:
-    table = replace(series.rows, value_column=series.column)
+    table = series.rows
     wall = on_wall(periods.start[np.isfinite(values)], table.file.market.zone)
     # Among hourly series, a daily one may stand on each day's first row only.
     if len(np.unique(wall)) > 1 and not (wall % DAY).any():
@@ -214,7 +211,7 @@ def _in_hours(reading: Reading) -> Reading:
 
 
 def _by_day(series: _Series, times: TimeColumns, days: Ints, values: Floats) -> list[Reading]:
-    table = replace(series.rows, value_column=series.column)
+    table = series.rows
     table.use(times.date)
     issued = None if times.issue is None else price_table.times_of_issue(table, times.issue)
     filled: Bools = np.isfinite(values)

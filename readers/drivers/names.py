@@ -133,9 +133,8 @@ def _without_units(heading: str) -> str:
 
 def _telling_words(text: str, power: str, named_areas: list[str]) -> list[str]:
     """A text's words, without fillers and without those that name its power or its areas."""
-    words = [
-        word for word in dict.fromkeys(plain(text).replace("day ahead", "").split()) if not _FILLER.fullmatch(word)
-    ]
+    words = list(dict.fromkeys(plain(text).replace("day ahead", "").split()))
+    words = [word for word in words if not _FILLER.fullmatch(word)]
     if not power:
         return words
     said = "|".join([*POWER.values(), *_TOTAL, r"residual\w*|net"])

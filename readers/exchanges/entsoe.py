@@ -140,12 +140,11 @@ def _coupled(file: InputFile, readings: list[Reading]) -> list[Reading]:
     def is_own(reading: Reading) -> bool:
         return bool((reading.end[0] - reading.start[0] == HOUR) == (reading.start[0] < _COUPLED_IN_QUARTERS))
 
+    def overlaps_own(reading: Reading) -> bool:
+        return any(first < reading.end[-1] and reading.start[0] < after for first, after in own)
+
     own = [(reading.start[0], reading.end[-1]) for reading in readings if is_own(reading)]
-    kept = [
-        reading
-        for reading in readings
-        if is_own(reading) or not any(first < reading.end[-1] and reading.start[0] < after for first, after in own)
-    ]
+    kept = [reading for reading in readings if is_own(reading) or not overlaps_own(reading)]
     if len(kept) < len(readings):
         file.notes.add("left out series of intraday or second auctions", file.name, len(readings) - len(kept))
     return kept

@@ -92,9 +92,8 @@ def _saved_again(file: InputFile) -> _Rows:
         table = table.where([not cell for cell in table.column(group)])
     if not table.rows:
         raise table.other("holds the curves of area groups only, not the system's")
-    price, ask, bid = (
-        numbers(table, table.need(name, name), usual="point") for name in ("入札価格", "売入札量累積", "買入札量累積")
-    )
+    names = "入札価格", "売入札量累積", "買入札量累積"
+    price, ask, bid = (numbers(table, table.need(name, name), usual="point") for name in names)
     require(table, price, ask, bid)
     return _starts(table), price, ask, bid, np.array(table.lines)
 

@@ -39,10 +39,8 @@ def _answer(file: InputFile, answer: dict[str, Any]) -> Reading:
         raise file.other("holds no prices yet")
     area = file.area_among(present)
     if file.market.currency != answer["currency"].strip().upper():
-        raise file.fault(
-            f"prices are in {answer['currency']}, but {file.market.name} trades in {file.market.currency}; "
-            f"currencies are not converted, so download them in {file.market.currency}"
-        )
+        cause = f"prices are in {answer['currency']}, but {file.market.name} trades in {file.market.currency}"
+        raise file.fault(f"{cause}; currencies are not converted, so download them in {file.market.currency}")
     for state in answer.get("areaStates") or []:
         if area in state["areas"] and state["state"] != "Final":
             file.notes.add(f"prices marked {state['state']}, not Final", file.name)

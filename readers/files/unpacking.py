@@ -138,11 +138,8 @@ class _Unpacker:
     def _members(self, file: Unpacked) -> Iterator[Unpacked]:
         with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
             self._count(sum(each.file_size for each in archive.infolist()), len(archive.infolist()))
-            members = [
-                each
-                for each in archive.infolist()
-                if not each.is_dir() and not any(map(is_hidden, PurePosixPath(each.filename).parts))
-            ]
+            members = [each for each in archive.infolist() if not each.is_dir()]
+            members = [each for each in members if not any(map(is_hidden, PurePosixPath(each.filename).parts))]
             for member in sorted(members, key=lambda each: natural_order(each.filename)):
                 name = f"{file.name}/{member.filename}"
                 if member.flag_bits & 1:
@@ -157,10 +154,8 @@ class _Unpacker:
         self.size += size
         self.members += members
         if self.size > MAX_ARCHIVE_BYTES or self.members > MAX_MEMBERS:
-            raise InputError(
-                f"{self.name}: unpacks to more than the limit of {MAX_ARCHIVE_BYTES >> 20:,} MiB "
-                f"or {MAX_MEMBERS:,} files for one archive; unpack it into a folder"
-            )
+            limit = f"the limit of {MAX_ARCHIVE_BYTES >> 20:,} MiB or {MAX_MEMBERS:,} files for one archive"
+            raise InputError(f"{self.name}: unpacks to more than {limit}; unpack it into a folder")
 
 
 def _from_xz(file: Unpacked) -> bytes:

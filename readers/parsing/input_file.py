@@ -16,6 +16,7 @@ from curvecast.schemas.market import Market
 from curvecast.schemas.times import instant
 
 _HEAD_BYTES = 16384
+_ACCOUNTED = ("format", "columns", "clock", "zone", "unit", "series")
 ZONE_BY_OPTION = "as --where chose"
 
 
@@ -70,9 +71,7 @@ class InputFile:
         self.is_parquet = unpacked.data.startswith(b"PAR1")
         self.notes = Notes()
         self.picked: set[str] = set()  # the values of --driver-column that name something here
-        self.understood: dict[str, dict[str, None]] = {
-            key: {} for key in ("format", "columns", "clock", "zone", "unit", "series")
-        }
+        self.understood: dict[str, dict[str, None]] = {what: {} for what in _ACCOUNTED}
 
     def used(self, what: str, value: str) -> None:
         self.understood[what][value] = None

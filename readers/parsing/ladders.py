@@ -62,10 +62,9 @@ def _in_order(file: InputFile, points: Points, side: str) -> Points:
         at = faults.argmax()
         before, after = (f"{points.volume[each]:g} MW at {points.price[each]:g}" for each in (at, at + 1))
         rule = "offered at or below" if side == "ask" else "bid at or above"
-        raise InputError(
-            f"{file.name}, line {points.line[at + 1]}: the {side} curve is not monotone, with {before} but {after}; "
-            f"volumes must be cumulative: all that is {rule} the price"
-        )
+        cause = f"the {side} curve is not monotone, with {before} but {after}"
+        cure = f"volumes must be cumulative: all that is {rule} the price"
+        raise InputError(f"{file.name}, line {points.line[at + 1]}: {cause}; {cure}")
     return points
 
 

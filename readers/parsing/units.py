@@ -31,9 +31,7 @@ _SIGNS = {
 }
 _CURRENCIES = {code.lower(): code for code in _CODES.split()}
 _CURRENCIES |= {sign: currency for currency, signs in _SIGNS.items() for sign in signs.split()}
-_HUNDREDTHS = {"pence", "p", "øre", "öre", "ore", "ct", "cts", "cent", "cents", "snt", "c", "¢"} | {
-    word for word in _CURRENCIES if word.startswith(("euroc", "ceur", "eurct"))
-}
+_HUNDREDTHS = re.compile("pence|p|[øöo]re|cts?|cents?|snt|c|¢|eurocents?|ceur|eurct")
 # These are also ordinary words and letters, so they are money only beside an energy unit.
 _DOUBTFUL = {"p", "c", "e", "eu", "ore", "ct", "ft", "rs"}
 _POWER = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
@@ -66,7 +64,7 @@ def unit_in(text: str) -> Unit:
     if not money and (placed := _PER_ENERGY.search(text)):
         word = placed[1] or placed[2]
         currencies = () if _NO_CURRENCY.fullmatch(word) else (word.upper(),)
-    return Unit(currencies, any(word in _HUNDREDTHS for word in money), energy)
+    return Unit(currencies, any(map(_HUNDREDTHS.fullmatch, money)), energy)
 
 
 def is_unit(text: str) -> bool:

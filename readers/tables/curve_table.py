@@ -65,9 +65,8 @@ def _from_table(table: Table) -> Reading:
     volumes = table.find(_VOLUME)
     priced = [each for each in table.find(PRICE) if each not in volumes and table.sample(each) and each not in sides]
     if not sides or not (priced or volumes):
-        raise table.other(
-            f"holds no curves: these need the columns start, side, price and volume, not {table.listed()}"
-        )
+        needed = "these need the columns start, side, price and volume"
+        raise table.other(f"holds no curves: {needed}, not {table.listed()}")
     for found, name in ((priced, "price"), (volumes, "volume")):
         if len(found) != 1:
             raise InputError(f"{table.at()}: curves need exactly one column headed {name}; there are {table.listed()}")

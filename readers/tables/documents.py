@@ -192,16 +192,16 @@ def _rows(rows: list[list[Any]], beside: dict[str, Any]) -> list[dict[str, Any]]
     return records
 
 
-def _outer_cells(found: _List) -> list[str]:
-    return [_text(value) for record in (found.records[0], found.records[-1]) for value in record.values()]
+def _has_time(record: dict[str, Any]) -> bool:
+    return any(dates.is_date(cell) or dates.is_instant(cell) for cell in map(_text, record.values()))
 
 
 def _is_dated(found: _List) -> bool:
-    return any(dates.is_date(cell) or dates.is_instant(cell) for cell in _outer_cells(found))
+    return _has_time(found.records[0]) or _has_time(found.records[-1])
 
 
 def _has_values(found: _List) -> bool:
-    cells = _outer_cells(found)
+    cells = [_text(value) for record in (found.records[0], found.records[-1]) for value in record.values()]
     return len(cells) > 2 and any(is_number(cell) or not cell for cell in cells)
 
 
@@ -212,15 +212,12 @@ def _count(lists: list[_List]) -> int:
 def _sheet(file: InputFile, lists: list[_List]) -> Sheet:
     """Lists of one sort as one table. The keys that lead to each become the columns `key1`, `key2` and so on."""
     fields = list({key: None for each in lists for record in each.records for key in record})
-    own_dates = any(dates.is_date(cell) or dates.is_instant(cell) for cell in map(_text, lists[0].records[0].values()))
     contexts = []
     for each in lists:
-        # Times around dated records are those of the request, unless they say when the records were made.
-        around = {
-            key: value
-            for key, value in each.around.items()
-            if key not in fields and not (own_dates and dates.is_date(value) and not re.search(ISSUE, plain(key)))
-        }
+        around = {key: cell for key, cell in each.around.items() if key not in fields}
+        if _has_time(lists[0].records[0]):
+            # Times around dated records are those of the request, unless they say when the records were made.
+            around = {key: at for key, at in around.items() if not dates.is_date(at) or re.search(ISSUE, plain(key))}
         contexts.append(around | {f"key{level}": key for level, key in enumerate(each.path, 1)})
     shared = list({key: None for context in contexts for key in context})
     if (len(fields) + len(shared)) * _count(lists) > MAX_VALUES:

@@ -14,17 +14,8 @@ from curvecast.readers.files.sheets import Sheet
 from curvecast.readers.parsing.input_file import InputFile, OtherContent
 from curvecast.readers.parsing.table import SUMMARY, Table, plain
 from curvecast.readers.parsing.units import is_unit
-from curvecast.readers.tables.reshaping import (
-    FEWEST_PERIOD_COLUMNS,
-    ROWS_ABOVE,
-    by_date_parts,
-    by_day_columns,
-    by_labelled_rows,
-    by_period_columns,
-    by_title,
-    dated_by_parts,
-    footer_rows,
-)
+from curvecast.readers.tables import reshaping
+from curvecast.readers.tables.reshaping import FEWEST_PERIOD_COLUMNS, ROWS_ABOVE, footer_rows
 from curvecast.readers.tables.series import wanted_rows
 from curvecast.readers.tables.stacked import tables_in
 from curvecast.readers.tables.time_columns import TIME, heads_time, holds_periods
@@ -32,6 +23,7 @@ from curvecast.readers.tables.time_columns import TIME, heads_time, holds_period
 _Read = TypeVar("_Read")
 
 _ROWS_SEARCHED = 5000
+_MEASURE = re.compile(r"(?i)^(power|price) ")
 
 
 def from_sheets(file: InputFile, sheets: list[Sheet], read: Callable[[Table], _Read]) -> list[_Read]:
@@ -56,14 +48,15 @@ def table_in(file: InputFile, sheet: Sheet) -> Table:
     """The sheet's table, with the rows of the wanted series only."""
     if sheet.records:
         records = Table(file, sheet, "", sheet.rows[0], sheet.rows[1:], sheet.lines[1:])
-        table: Table | None = dated_by_parts(records) or records
+        table: Table | None = reshaping.dated_by_parts(records) or records
     else:
-        table = by_date_parts(file, sheet) or by_labelled_rows(file, sheet) or _by_dates(file, sheet)
-        table = table or by_day_columns(file, sheet) or by_title(file, sheet)
+        table = reshaping.by_date_parts(file, sheet) or reshaping.by_labelled_rows(file, sheet)
+        table = table or _by_dates(file, sheet)
+        table = table or reshaping.by_day_columns(file, sheet) or reshaping.by_title(file, sheet)
     if table is None or not table.rows:
         cause = "has no rows with a date and a number" if len(sheet.rows) > sheet.records else "is empty"
         raise Table(file, sheet, "", [], [], []).other(cause)
-    return by_period_columns(_without_totals(wanted_rows(table)))
+    return reshaping.by_period_columns(_without_totals(wanted_rows(table)))
 
 
 def _start_of_data(rows: Sequence[list[str]]) -> tuple[int, int] | None:
@@ -115,11 +108,9 @@ def _starts(rows: Sequence[list[str]]) -> list[tuple[int, int]]:
 
 def _is_dated(row: list[str], column: int) -> bool:
     """Whether a row may be data, be its date faulty or left out as the same as above."""
-    return (
-        bool(re.match(r"\W*\d", row[column]))
-        or dates.is_date(row[column])
-        or (not row[column] and any(is_period(cell) and not number_in(cell) for cell in row))
-    )
+    if not row[column]:
+        return any(is_period(cell) and not number_in(cell) for cell in row)
+    return bool(re.match(r"\W*\d", row[column])) or dates.is_date(row[column])
 
 
 def _date_column(rows: Sequence[list[str]], index: int) -> int | None:
@@ -147,9 +138,9 @@ def _is_data(row: list[str], column: int) -> bool:
 
 def _is_units_row(row: list[str], column: int) -> bool:
     filled = [cell for each, cell in enumerate(row) if each != column and not is_missing(cell)]
-    return all(is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell) for cell in filled) or (
-        not any(row[column : column + 1]) and any(is_unit(re.sub(r"(?i)^(power|price) ", "", cell)) for cell in filled)
-    )
+    if all(is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell) for cell in filled):
+        return True
+    return not any(row[column : column + 1]) and any(is_unit(_MEASURE.sub("", cell)) for cell in filled)
 
 
 def _without_totals(table: Table) -> Table:

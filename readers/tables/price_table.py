@@ -161,11 +161,9 @@ def priced(table: Table, start: Ints, end: Ints, price: Floats, rows: Ints | Non
 def refuse_skipped_hour(table: Table, rows: Bools, times: wall_times.Times, by_number: bool) -> None:
     """Refuse a value in the hour that spring skips: the table is on another clock, or padded to 24 hours a day."""
     if not table.file.options.timezone:
-        table.refuse(
-            rows,
-            f"this {'hour' if by_number else 'time'} does not exist in {times.zone}, where the clock skips it; "
-            f"name the table's clock with --timezone (such as UTC, or {times.zone} to leave the hour out)",
-        )
+        cause = f"this {'hour' if by_number else 'time'} does not exist in {times.zone}, where the clock skips it"
+        cure = f"name the table's clock with --timezone (such as UTC, or {times.zone} to leave the hour out)"
+        table.refuse(rows, f"{cause}; {cure}")
     table.note(rows, "left out values in the hour that the clock skips in spring")
 
 

@@ -117,14 +117,14 @@ def day_ahead(table: Table) -> Table:
     for column in sorted({*word_columns(table), *table.find("^sequence$")} - {*table.chosen, *table.find(FREE_TEXT)}):
         cells, which = distinct(table.column(column))
         is_numbered = set(cells) <= {"", "1", "2", "3"}
-        other = [bool(re.search(OTHER_AUCTION, plain(f"sequence {cell}" if is_numbered else cell))) for cell in cells]
-        if all(other):
-            raise table.other(
-                f"holds values of an intraday or second auction only ({table.values(column)} under "
-                f"{table.listed([column])}), not of the day-ahead auction; to read them all the same, use --where"
-            )
-        table.note(np.array(other)[which], "left out rows of intraday or second auctions")
-        table = table.where(~np.array(other)[which])
+        labels = [plain(f"sequence {cell}" if is_numbered else cell) for cell in cells]
+        is_other = np.array([bool(re.search(OTHER_AUCTION, label)) for label in labels])[which]
+        if is_other.all():
+            shown = f"{table.values(column)} under {table.listed([column])}"
+            held = f"holds values of an intraday or second auction only ({shown})"
+            raise table.other(f"{held}, not of the day-ahead auction; to read them all the same, use --where")
+        table.note(is_other, "left out rows of intraday or second auctions")
+        table = table.where(~is_other)
     return table
 
 

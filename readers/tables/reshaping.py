@@ -191,15 +191,9 @@ def by_period_columns(table: Table) -> Table:
         filled = [each for each in periods if cells[each] or each not in spare]
         rows += [[*(cells[each] for each in rest), labels[period], cells[period]] for period in filled]
         lines += [line] * len(filled)
-    corner = " ".join(re.findall(r"[(\[].*", " ".join(table.header[each] for each in (*rest[:1], periods[0]))))
-    return replace(
-        table,
-        header=[*(table.header[each] for each in rest), "period", corner],
-        rows=rows,
-        lines=lines,
-        value_column=len(rest) + 1,
-        reshaped=True,
-    )
+    unit = " ".join(re.findall(r"[(\[].*", " ".join(table.header[each] for each in (*rest[:1], periods[0]))))
+    header = [*(table.header[each] for each in rest), "period", unit]
+    return replace(table, header=header, rows=rows, lines=lines, value_column=len(rest) + 1, reshaped=True)
 
 
 def _spare(labels: list[str], periods: list[int]) -> set[int]:

@@ -20,17 +20,18 @@ _FIXED = {"z": 0, "cest": 2, "mesz": 2, "eest": 3, "west": 1, "bst": 1, "jst": 9
 _WINTER = {"cet": 1, "mez": 1, "eet": 2, "wet": 0}
 # Written all year round, winter names mean the local clock; beside their summer names they mean winter time.
 _LOCAL = {"cet": "Europe/Brussels", "mez": "Europe/Berlin", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
-_SUMMER = {"CEST": "CET", "MESZ": "MEZ", "EEST": "EET", "BST": "Europe/London"}
+_SUMMER = {"CEST": "cet", "MESZ": "mez", "EEST": "eet", "BST": "Europe/London"}
 
 
 def zone_in(heading: str) -> str | None:
     """The clock that a heading names. A summer name there, as in GMT/BST, means the local clock all year round."""
     pattern = r"(?:\b|_|(?<=[a-z])(?=[A-Z])|(?i:(?=utc)))(?i:((?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?|[cew]et|mez|jst))"
-    pattern += r"(?![a-zA-Z])"
-    heading = re.sub(r"\w+", lambda word: _SUMMER.get(word[0], word[0]), heading)
+    pattern += r"(?![a-zA-Z]| ?/ ?BST)"
     if named := re.search(r"(Europe|Asia|America|Australia)/[A-Za-z_]+", heading):
         return named[0]
-    return match[1].lower() if (match := re.search(pattern, heading)) else None
+    if match := re.search(pattern, heading):
+        return match[1].lower()
+    return next((_SUMMER[word] for word in re.findall(r"\w+", heading) if word in _SUMMER), None)
 
 
 def zone_of(table: Table, *columns: int | None) -> tzinfo:
