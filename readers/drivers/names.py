@@ -15,16 +15,16 @@ from curvecast.readers.parsing.units import is_other_measure, is_unit, unit_in
 from curvecast.readers.tables.price_columns import FORECAST, MONEY, POWER, WEATHER
 
 HINDSIGHT, PRICES, TOTALS = "of actual, intraday or current values", "of the auction's own prices", "that total others"
-VARIANTS = "that are bounds or earlier forecasts of others"
+VARIANTS = "that are bounds or other runs of a forecast"
 
 _AHEAD = rf"{FORECAST}|day ?ahead|\bda\b"
 _ACTUAL = (
     r"actual|reali[sz](e|iert)|measured|metered|observed|outturn|real ?time|\b(act|real|ist)\b|実績"
     r"|tatsachlich|gemessen|istwert|hochrechnung|faktisk"
 )
-# A forecast of the afternoon comes after the auction.
-_SAME_DAY = r"intra ?day|current|most recent|forecast ?\d ?hour|\b[1-9] ?pm\b"
-_VARIANT = re.compile(r"_([pq](?!50)\d\d|estimate\d\d|(min|max)(imum)?|low(er)?|upper|high)(_mw)?$|week_?ahead")
+_SAME_DAY = r"intra ?day|current|most recent|forecast ?\d ?hour"
+_BOUND = r"[pq](?!50)\d\d|estimate\d\d|(min|max)(imum)?|low(er)?|upper|high"
+_VARIANT = re.compile(rf"_({_BOUND})(_mw)?$|week_?ahead|_\dpm")
 # Generation from these is published only once it has been measured.
 _NEVER_FORECAST = r"(lignite|braunkohle|pumped storage|pumpspeicher).* mwh"
 _FUEL = r"\b(gas|ttf|nbp|lng|coal|api ?2|oil|brent|co2|eua|carbon|heat)\b"

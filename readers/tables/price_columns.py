@@ -21,7 +21,7 @@ _DAY_AHEAD = r"day ?ahead"
 PRICE = rf"{MONEY}|spot|{_DAY_AHEAD}"
 OTHER_AUCTION = (
     r"intra ?d|infragiorn|sequence [2-9]|balancing|imbalance|real ?time|regulating (power|price)"
-    r"|\b(s?ida ?\d?|[cl]r?ida ?\d?|id[c13]|mi ?a? ?[1-7]|rtm|xbid|a07|[am] ?frr|fcr|re ?bap)\b"
+    r"|\b(s?ida ?\d?|[cl]r?ida ?\d?|id[c13]|mi ?a? ?[1-7]|rtm|xbid|a07|[am] ?frr|fcr|re ?bap)\b|ausgleichsenergie"
 )
 POWER = {
     "load": r"load|demanda?|consum(ption|o)|consommation|\w*verbrauch|(netz|gesamt)last|lastprognose|forbru[gk]|需要",
@@ -33,12 +33,12 @@ WEATHER = (
     r"|\b(temp|dew|rain|snow(fall)?|sunshine|ghi|dni|[hc]dd)\b"
 )
 _NO_PRICE = (
-    r"volum|quantit|demand|\b(load|consumption|generation|wind|solar|temp|temperature|gas|co2|error|residual|std|sd"
+    r"volum|quantit|demand|\b(load|consumption|generation|wind|solar|temp|temperature|gas|co2|eua|error|residual|std|sd"
     r"|lower|upper|low|high|min|max|[pq](?!50)\d\d?|spread|net position|anrainer|neighbou?r\w*)\b|量"
 )
 _SOMETHING_ELSE = rf"\b({'|'.join(POWER.values())})\b|{WEATHER}|erzeugung|residuallast|(generation|production) forecast"
 # These count in a heading only, since a title may use them of anything.
-_NO_MONEY = r"\b(produ[ck]tion|nuclear|flows?|capacity|frequency|emissions?|intensity|share)\b"
+_NO_MONEY = r"\b(produ[ck]tion|nuclear|flows?|capacity|frequency|emissions?|intensity|share|net (ex|im)ports?)\b"
 _TAX = r"\b(vat|mwst|ust|moms|mva|alv|btw|iva|tva|tax|taxes)\b"
 _WITH_TAX = rf"\b(in[ck]l?\w*|with|mit|med|sis|con)( \d+)* {_TAX}|{_TAX}( [1-9]| in[ck]l)|brutto|\bttc\b|gross price"
 _WITHOUT = r"ex|ex[ck]l?\w*|exc|ekskl\w*|without|ohne|net of|no|(not|nicht|ei) (in[ck]l\w*|sis)|zzgl|ut[ae]n|hors|sin"

@@ -40,7 +40,7 @@ def zone_of(table: Table, *columns: int | None) -> tzinfo:
         return timezone(timedelta(seconds=seconds))
     heading = " ".join(table.header[column] for column in columns if column is not None)
     around = "\n".join([table.title, *table.footnotes])
-    remark = re.search(r"(?i)(time ?zone|(times|hours|stamps)( are)?( in)?)\W+\S+", around)
+    remark = re.search(r"(?i)(time ?zone|zeitzone|(times|hours|stamps)( are)?( in)?)\W+\S+", around)
     # A zone beside a time of day belongs to that time, such as that of the export.
     untimed = " ".join(line for line in table.title.splitlines() if not re.search(r"\d:\d\d", line))
     name = zone_in(heading) or (remark and zone_in(remark[0])) or zone_in(untimed)

@@ -130,6 +130,7 @@ def records(key, **beside):
         ([*lines("time,price (EUR/MWh)", "{t},{p}"), "Our tariffs are in ct/kWh"], 1),
         (lines("time,price per kWh", "{t},{p}", "Prices in ct/kWh"), 10),
         (lines("time,price,unit", "{t},{p},EUR/MWh", "Converted from ct/kWh"), 1),
+        (lines("time,price (EUR per kilowatt hour)", "{t},{p}"), 1000),
         (lines("time,series,value", "{t},Spot (ct/kWh),{p}"), 10),
         (records("prices_ct_per_kwh"), 10),
         (records("data", description="Spot prices in cent/kWh"), 10),
