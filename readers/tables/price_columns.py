@@ -46,6 +46,7 @@ _WITHOUT_TAX = rf"\b({_WITHOUT})( \d+)* {_TAX}|\bnet(to)?\b"
 _IS_QUANTITY = "is power or energy, as in MW, and not a price"
 _AVERAGE = r"hourly|60 ?min|daily|average|\b(avg|mean)\b"
 FREE_TEXT = r"vendor|source|provider|supplier|model|author|note|comment|remark"
+YES_OR_NO = r"^(is|has) | flag$"
 _BOOKKEEPING = (
     r"^(index|no|rank)$|^unnamed|^index level|\b(id|nr|row|week|weekday|year|month|day|version|revision|horizon"
     r"|sequence|offset|duration|resolution)$|^(geo|pt)id$|^utc offset"
@@ -117,7 +118,7 @@ def _why_not(table: Table, column: int) -> str | None:
     heading = table.header[column]
     if table.find(OTHER_AUCTION, [column]):
         return "is of another auction"
-    if table.find(f"{_NO_PRICE}|{_BOOKKEEPING}", [column]):
+    if table.find(f"{_NO_PRICE}|{_BOOKKEEPING}|{YES_OR_NO}", [column]):
         return ""
     if column == 0 and not heading and table.rows[0][0] in ("0", "1"):
         first = int(table.rows[0][0])

@@ -19,6 +19,7 @@ from curvecast.readers.tables.time_columns import TIME
 ROWS_ABOVE = 40
 FEWEST_PERIOD_COLUMNS = 12
 _DATE_PARTS = (r"^(year|yyyy|jahr|ano|年)$", r"^(month|mm|monat|mes|月)$", r"^(day|dd|tag|dia|日)$")
+_DAY_AND_MONTH = r"(?<![\d/.])\d\d(?:/\d\d|\.\d\d\.)(?![\d/])"
 _EXPORTED = r"export|download|updat|creat|generat|print|publi|\bstand\b|erstell|emisi|\bas of\b|auction da(te|y)\b"
 
 
@@ -72,11 +73,13 @@ def _day_in_title(table: Table) -> str:
     if len(days) != 1:
         cause = f"the title has the dates {', '.join(days)}" if days else "no title gives the delivery day"
         raise table.other(f"has periods but no column of dates, and {cause}")
-    for heading in table.header:
-        if dates.with_year(heading, days[0]):
-            raise table.other(f"{heading!r} is a day without a year; write its whole date")
-    # A report that was issued on the eve of its day shows the order of day and month.
     readings = dates.days_by_order(days[0])
+    for heading in table.header:
+        within = filter(None, (dates.with_year(text, days[0]) for text in re.findall(_DAY_AND_MONTH, heading)))
+        has_other_day = any(set(dates.days_by_order(day).values()).isdisjoint(readings.values()) for day in within)
+        if has_other_day or dates.with_year(heading, days[0]):
+            raise table.other(f"{heading!r} names a day without a year; write its whole date")
+    # A report that was issued on the eve of its day shows the order of day and month.
     issues = [dates.days_by_order(each) for each in exported]
     fitting = {day for order, day in readings.items() if any(issue.get(order) == day - 1 for issue in issues)}
     return str(date.fromordinal(fitting.pop())) if len(fitting) == 1 else days[0]

@@ -9,10 +9,12 @@ from dataclasses import replace
 from curvecast.readers.cells.numbers import UNIT
 from curvecast.readers.parsing.table import Table, plain
 from curvecast.readers.parsing.units import is_quantity, unit_in
-from curvecast.readers.tables.price_columns import FORECAST, SETTLED
+from curvecast.readers.tables.price_columns import FORECAST, SETTLED, YES_OR_NO
 from curvecast.readers.tables.provenance import day_ahead, of_area, renamed_area_joined, word_columns
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import BASELINE, DEFAULT_SOURCE, MAX_SOURCES, check_source
+
+_YES, _NO = ("true", "yes", "1"), ("false", "no", "0")
 
 
 def wanted_rows(table: Table) -> Table:
@@ -27,13 +29,22 @@ def wanted_rows(table: Table) -> Table:
 def _of_kind(table: Table) -> Table:
     """Leave out the rows of the other kind, where a column marks some as forecasts and some as actual values."""
     own, other = (FORECAST, SETTLED) if table.file.kind == "forecasts" else (SETTLED, FORECAST)
-    for column in sorted(set(word_columns(table)) - table.chosen):
-        labels = set(table.column(column))
-        others = {label for label in labels if re.search(other, plain(label))}
-        if others and any(re.search(own, plain(label)) for label in labels - others):
+    for column in sorted({*word_columns(table), *table.find(YES_OR_NO)} - table.chosen):
+        meanings = {label: _meaning(label, table.names[column]) for label in set(table.column(column))}
+        others = {label for label in meanings if re.search(other, meanings[label])}
+        if others and any(re.search(own, meanings[label]) for label in meanings.keys() - others):
             table.file.notes.add(f"left out rows that are marked as no {table.file.kind}", table.at())
             table = table.where([label not in others for label in table.column(column)])
     return table
+
+
+def _meaning(label: str, heading: str) -> str:
+    """A label's words. Under a heading like `is_forecast`, yes stands for that kind and no for the other."""
+    words = plain(label)
+    for kind, if_yes, if_no in ((FORECAST, "forecast", "actual"), (SETTLED, "actual", "forecast")):
+        if re.search(kind, heading) and words in (*_YES, *_NO):
+            return if_yes if words in _YES else if_no
+    return words
 
 
 def _without_volumes(table: Table) -> Table:

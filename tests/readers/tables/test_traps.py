@@ -43,6 +43,7 @@ def across(label, shift=0):
         (lines("hour;price", "{t:%H:%M};{p}", "Auction date: 14.01.2024"), "no title gives the delivery day"),
         (["<all>", *lines("", "<Volumes><at>{t}</at><DE>{p}</DE></Volumes>"), "</all>"], "Volumes"),
         (lines("block;hour;Mon 15/01", "a;{t:%H:%M};{p}", "Week to 2024-01-17"), "without a year"),
+        (lines("hour;Price Tue 16/01", "{t:%H:%M};{p}", "Report of 2024-01-15"), "without a year"),
     ],
 )
 def test_the_one_column_left_is_no_price_if_the_file_says_otherwise(tmp_path, content, cause):
@@ -141,6 +142,11 @@ def test_a_unit_counts_wherever_it_is_named_and_a_columns_own_comes_first(tmp_pa
     assert Read(write(tmp_path, content)).price == [price * factor for price in values(24)]
 
 
+def test_a_heading_may_repeat_the_titles_day_without_its_year(tmp_path):
+    content = lines("hour;Price Mon 15/01", "{t:%H:%M};{p}", "Report of 2024-01-15")
+    assert Read(write(tmp_path, content)).start == instants(TIMES)
+
+
 def test_a_sheets_name_gives_a_unit_or_a_currency(tmp_path):
     rows = [["time", "price"], *([time.isoformat(), 1.5] for time in TIMES)]
     assert Read(workbook(tmp_path, {"ct per kWh": rows})).price == [15] * 24
@@ -148,9 +154,15 @@ def test_a_sheets_name_gives_a_unit_or_a_currency(tmp_path):
         Read(workbook(tmp_path, {"Prices NOK": rows}))
 
 
-def test_rows_marked_as_forecasts_are_no_prices_and_the_reverse(tmp_path):
+@pytest.mark.parametrize(
+    ("heading", "settled", "forecast"),
+    [("type", "actual", "forecast"), ("is_forecast", "0", "1"), ("isActual", "True", "False")],
+)
+def test_rows_marked_as_forecasts_are_no_prices_and_the_reverse(tmp_path, heading, settled, forecast):
     later = moments("2024-01-16")
-    path = write(tmp_path, [*lines("time,type,price", "{t},actual,{p}"), *(f"{time},forecast,1" for time in later)])
+    first_day = lines(f"time,{heading},price", f"{{t}},{settled},{{p}}")
+    path = write(tmp_path, [*first_day, *(f"{time},{forecast},7" for time in later)])
+    assert Read(path, kind="forecasts").price == [7] * 24
     assert Read(path).start == instants(TIMES)
     assert Read(path, kind="forecasts").start == instants(later)
 
