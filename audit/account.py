@@ -43,7 +43,7 @@ class Account:
 
 
 def account_of(engine: Engine, record: Record) -> Account:
-    """It is empty for a revision that only takes back the one before, and for a day that has closed."""
+    """The account of a distribution. It is empty for one that is retracted, and for a day that has closed."""
     day, start, end = as_date(record["delivery_day"]).toordinal(), instant(record["start"]), instant(record["end"])
     if engine.is_closed(day) or RETRACTED in record["flags"]:
         return Account()
@@ -70,7 +70,7 @@ def _sources(engine: Engine, day: int, start: int, end: int, weights: dict[str, 
 
 
 def _usual(engine: Engine, day: int, start: int, end: int) -> dict[str, float]:
-    """For a model that has no notion of its own: the last days' mean price and band at the same time of day."""
+    """The last days' mean price and band at the same time of day, for a model that gives none of its own."""
     zone, found = engine.market.zone, {"price": list[float](), "band": list[float]()}
     (minute,) = local_clock(np.array([start]), zone)[1]
     for earlier in [priced for priced in engine.history.priced if priced < day][-USUAL_DAYS:]:

@@ -41,9 +41,10 @@ class AsOf:
         is_number = isinstance(given, Integral) and not isinstance(given, bool)
         if not is_number and not (isinstance(given, str) and given.removeprefix("-").isdecimal()):
             return cls(time=_stamp_of(given, zone))
-        if len(str(given)) > len(str(MOST_ENTRIES)) or not 0 <= int(str(given)) < MOST_ENTRIES:
-            raise InputError(f"{given!s:.30} is no journal sequence number; write a time like 2024-01-09T11:45:00Z")
-        return cls(sequence=int(str(given)))
+        digits = str(given)
+        if len(digits) > len(str(MOST_ENTRIES)) or not 0 <= int(digits) < MOST_ENTRIES:
+            raise InputError(f"{digits:.30} is no journal sequence number; write a time like 2024-01-09T11:45:00Z")
+        return cls(sequence=int(digits))
 
     def __str__(self) -> str:
         return self.time or ("the last entry" if self.sequence is None else f"entry {self.sequence}")
@@ -105,6 +106,7 @@ class View:
         return {"schema_version": 1, **asked, **found, "scenarios": self.scenarios(day), "notes": self.notes}
 
     def _latest_first(self, topic: Output, days: Collection[str]) -> Iterator[Record]:
+        """Each day's last record that had been issued by `as_of`, and all before it, whatever times those claim."""
         reached = set[str]()
         for value in self.records.latest_first(topic, days, self.as_of):
             label = label_of(value)
@@ -123,7 +125,7 @@ class View:
 
 
 def _stamp_of(time: Any, zone: ZoneInfo | None) -> str:
-    """Stamps compare as text only between the years 1000 and 9999."""
+    """A time as a stamp, kept within the years in which stamps compare as text."""
     earliest, latest = instant("1970-01-01T00:00:00Z"), instant("9999-01-01T00:00:00Z")
     return stamp(min(max(instant(time, zone), earliest), latest))
 

@@ -162,7 +162,7 @@ def _check_order(before: Summary, summary: Summary) -> Iterator[Finding]:
 
 
 def _check_records(summary: Summary, values: list[bytes], verdict: Verdict) -> None:
-    """The records must be all that the entry gave the day, and agree with it on the market and the time."""
+    """Check that the records are all that the entry gave the day, and agree with it on the market and the time."""
     header, name = verdict.header, f"entry {summary.sequence}"
     day = header.delivery_day
     by_topic: dict[str, list[bytes]] = defaultdict(list)
@@ -175,15 +175,13 @@ def _check_records(summary: Summary, values: list[bytes], verdict: Verdict) -> N
         else:
             verdict.findings.append(Finding("extra", label.id or "", f"disagrees with the header or with {name}"))
     digests = output_digests((topic, day, value) for topic, own in by_topic.items() for value in own)
-    wrong = [topic for topic in header.topics if digests.get(topic, {}).get(day) != _sealed(summary, topic, day)]
+    wrong = [
+        topic for topic in header.topics if digests.get(topic, {}).get(day) != summary.outputs.get(topic, {}).get(day)
+    ]
     for topic in wrong:
         verdict.findings.append(Finding("different", name, f"issued other {topic} than those in the file"))
     if by_topic and not wrong:
         verdict.issued.append((summary, {topic: list(map(orjson.loads, own)) for topic, own in by_topic.items()}))
-
-
-def _sealed(summary: Summary, topic: str, day: str) -> str | None:
-    return summary.outputs.get(topic, {}).get(day)
 
 
 def _head_problem(line: bytes, chained: str, verdict: Verdict) -> str | None:

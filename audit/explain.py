@@ -118,7 +118,7 @@ def explain_from_state(
 
 
 def retraction_record(retraction: Retraction, sequence: int, periods: int, received: str | None) -> Record:
-    """A retraction as it stands in a period's story. `periods` is how many it took back."""
+    """A retraction as an `Explanation` lists it. `periods` is how many it took back."""
     entry = {"market": retraction.market, "sequence": sequence, "issued": stamp(retraction.published)}
     entry |= {"received": received} if received else {}
     days = {"from": day_name(retraction.first), "to": day_name(retraction.last)}
@@ -146,9 +146,9 @@ class _Question:
     def choose(self, records: DayRecords, market: str) -> tuple[Record, list[str]]:
         """The revision asked for, and the notes on how it was chosen."""
         view = View(records, self.as_of)
-        revisions = self._story(view, "distributions")
+        revisions = self._records(view, "distributions")
         if not revisions:
-            rejects = self._story(view, "rejects")
+            rejects = self._records(view, "rejects")
             cause = "the journal has no forecast for it" if self.as_of == AsOf() else f"none as of {self.as_of}"
             cause = rejects[-1]["cause"] if rejects else cause
             raise InputError("; ".join([f"{market} issued no distribution for {self.moment}: {cause}", *view.notes]))
@@ -164,16 +164,17 @@ class _Question:
         return Explanation(
             distribution=chosen,
             detail=account.detail,
-            revisions=self._story(view, "distributions"),
-            alerts=self._story(view, "alerts"),
-            scores=self._story(view, "scores"),
+            revisions=self._records(view, "distributions"),
+            alerts=self._records(view, "alerts"),
+            scores=self._records(view, "scores"),
             retractions=[retraction for retraction in retractions if retraction["from"] <= self.day],
             sources=account.sources,
             usual=account.usual,
             notes=notes,
         )
 
-    def _story(self, view: View, topic: Output) -> list[Record]:
+    def _records(self, view: View, topic: Output) -> list[Record]:
+        """A topic's records about the period, in the order issued."""
         return [record for record in view.history(topic, self.day) if self.is_about(record)]
 
 

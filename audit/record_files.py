@@ -25,7 +25,7 @@ _FIRST_DAY, _LAST_DAY = date.min.isoformat(), date.max.isoformat()
 
 
 class Frame(NamedTuple):
-    """A stretch of a file, in bytes, and the range of delivery days that its records may have."""
+    """A part of a file, in bytes, and the range of delivery days that its records may have."""
 
     path: Path
     start: int

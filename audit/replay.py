@@ -71,38 +71,24 @@ def run_audit(
 
     `head` is a hash that was noted earlier, which some entry must have.
     """
-    audit, published = Audit(journal.manifest.market, timing=Timing(days)), _index(journal, days)
-    unequal: dict[str, tuple[str, bytes]] = {}
-    missing, unsettled, ledger = [], Unsettled(), None
-    digests, has_head = DigestCheck(days), head is None
+    audit = Audit(journal.manifest.market, timing=Timing(days))
+    published, digests, unsettled = _Published(journal, days), DigestCheck(days), Unsettled()
+    has_head, ledger = head is None, None
     for entry, ledger, outbox in _replayed(journal, audit):
         progress(outbox.sequence, journal.manifest.sequence or outbox.sequence)
         unsettled.take(outbox.records)
         audit.timing.take(entry, ledger.engine, outbox)
         has_head = has_head or entry.hash == head
-        compared = [
-            (topic, record, encode(record))
-            for topic, record in outbox.records
-            if days[0] <= record["delivery_day"] <= days[1]
-        ]
-        audit.outputs += len(compared)
-        digests.take(entry, [(topic, record["delivery_day"], value) for topic, record, value in compared])
-        for topic, record, value in compared:
-            copies = published.get((topic, record["id"]), [])
-            digest = _digest(value)
-            if equal := next((copy for copy in copies if copy[1] == digest), None):
-                copies.remove(equal)
-            elif copies:
-                unequal[copies.pop(0)[0]] = record["id"], value
-            else:
-                about = record.get("start", record["delivery_day"])
-                missing.append(Finding("missing", record["id"], f"for {about}, is not among the {topic}"))
-    extra = [
-        Finding("extra", record_id or "(no id)", f"at {where}, is not one that the journal gives, or is there twice")
-        for (_, record_id), copies in published.items()
-        for where, _ in copies
-    ]
-    audit.findings += [*_differences(journal, unequal, tolerance), *missing, *extra]
+        replayed = []
+        for topic, record in outbox.records:
+            if days[0] <= record["delivery_day"] <= days[1]:
+                value = encode(record)
+                published.match(topic, record, value)
+                replayed.append((topic, record["delivery_day"], value))
+        audit.outputs += len(replayed)
+        digests.take(entry, replayed)
+
+    audit.findings += published.findings(tolerance)
     audit.findings += [
         Finding("altered", _entry_name(audit, sequence), "has digests of other records than it gave rise to")
         for sequence in digests.failed(journal.records)
@@ -110,7 +96,7 @@ def run_audit(
     if not has_head:
         audit.findings.append(Finding("missing", f"head {head}", "is the hash of no entry, so this is another journal"))
     if isinstance(journal, Archive) and journal.folder.resolve().name == "journal":
-        latest = unsettled.records(ledger.engine.has_passed if ledger else bool)
+        latest = unsettled.records(lambda day: ledger is not None and ledger.engine.has_passed(day))
         audit.findings += _check_dress_files(journal, latest, tolerance)
     return audit
 
@@ -132,10 +118,12 @@ def _replayed(journal: Journal, audit: Audit) -> Iterator[tuple[Entry, Ledger, O
 
 
 def _chain(journal: Journal, audit: Audit) -> Iterator[Entry]:
+    """The entries that can be read and were committed. Each break in their chain is noted in `audit`."""
+
     def note(kind: Literal["missing", "extra", "altered"], sequence: int, detail: str) -> None:
         audit.findings.append(Finding(kind, _entry_name(audit, sequence), detail))
 
-    last, expected, manifest = None, 0, journal.manifest
+    expected, last_where, manifest = 0, None, journal.manifest
     before: Entry | None = None
     for where, line in journal.records("journal"):
         try:
@@ -151,44 +139,64 @@ def _chain(journal: Journal, audit: Audit) -> Iterator[Entry]:
         if entry.sequence > expected:
             note("missing", expected, f"the journal goes on at entry {entry.sequence}")
         elif entry.previous != audit.head:
-            note(
-                "altered",
-                max(0, expected - 1),
-                f"at {last or where}, is not the one that the next entry was chained to",
-            )
+            detail = f"at {last_where or where}, is not the one that the next entry was chained to"
+            note("altered", max(0, expected - 1), detail)
         if problem := receipt_problem(entry, before):
             note("altered", entry.sequence, f"at {where}, {problem}")
-        before = entry
-        last, expected, audit.head, audit.entries = where, entry.sequence + 1, entry.hash, audit.entries + 1
+        before, last_where, expected = entry, where, entry.sequence + 1
+        audit.head = entry.hash
+        audit.entries += 1
         yield entry
     if manifest.sequence is None:
-        if last is None:
+        if before is None:
             raise InputError(f"there is no journal of a market named {manifest.market!r} here")
     elif expected <= manifest.sequence:
         note("missing", expected, f"the journal ends here, but entry {manifest.sequence} was committed")
     elif audit.head != manifest.head:
-        note("altered", manifest.sequence, f"at {last}, is not the entry that was committed")
+        note("altered", manifest.sequence, f"at {last_where}, is not the entry that was committed")
 
 
-def _index(journal: Journal, days: tuple[str, str]) -> dict[tuple[str, str | None], list[tuple[str, bytes]]]:
-    """The location and digest of each published output. Refused inputs are not in the journal, so are left out."""
-    published = defaultdict(list)
-    for topic in OUTPUTS:
-        for where, value in journal.records(topic):
-            label = label_of(value)
-            refused = topic == "rejects" and label.reason == "bad_input"
-            if not refused and days[0] <= (label.delivery_day or days[0]) <= days[1]:
-                published[str(topic), label.id].append((where, _digest(value)))
-    return published
+class _Published:
+    """The published outputs of some days, to be matched with a replay's. Refused inputs are in no journal."""
 
+    def __init__(self, journal: Journal, days: tuple[str, str]) -> None:
+        self._journal = journal
+        # By topic and id: the location and digest of each copy that no replayed record has matched.
+        self._unmatched: dict[tuple[str, str | None], list[tuple[str, bytes]]] = defaultdict(list)
+        # By the location of a published record: the id and bytes that the replay gives instead.
+        self._unequal: dict[str, tuple[str, bytes]] = {}
+        self._missing: list[Finding] = []
+        for topic in OUTPUTS:
+            for where, value in journal.records(topic):
+                label = label_of(value)
+                refused = topic == "rejects" and label.reason == "bad_input"
+                if not refused and days[0] <= (label.delivery_day or days[0]) <= days[1]:
+                    self._unmatched[topic, label.id].append((where, _digest(value)))
 
-def _differences(journal: Journal, unequal: dict[str, tuple[str, bytes]], tolerance: float) -> Iterator[Finding]:
-    if not unequal:
-        return
-    for topic in OUTPUTS:
-        for where, value in journal.records(topic):
-            if where in unequal:
-                yield from _difference(where, value, *unequal[where], tolerance)
+    def match(self, topic: Output, record: Record, value: bytes) -> None:
+        """Pair a replayed record with a published one of its id: an equal one, or else the first."""
+        copies, digest = self._unmatched.get((topic, record["id"]), []), _digest(value)
+        if equal := next((copy for copy in copies if copy[1] == digest), None):
+            copies.remove(equal)
+        elif copies:
+            where, _ = copies.pop(0)
+            self._unequal[where] = record["id"], value
+        else:
+            about = record.get("start", record["delivery_day"])
+            self._missing.append(Finding("missing", record["id"], f"for {about}, is not among the {topic}"))
+
+    def findings(self, tolerance: float) -> Iterator[Finding]:
+        """The records that differ, are missing or are extra, once the replay has ended."""
+        if self._unequal:
+            for topic in OUTPUTS:
+                for where, value in self._journal.records(topic):
+                    if where in self._unequal:
+                        yield from _difference(where, value, *self._unequal[where], tolerance)
+        yield from self._missing
+        for (_, record_id), copies in self._unmatched.items():
+            for where, _ in copies:
+                detail = f"at {where}, is not one that the journal gives, or is there twice"
+                yield Finding("extra", record_id or "(no id)", detail)
 
 
 def _check_dress_files(archive: Archive, latest: dict[Output, list[Record]], tolerance: float) -> Iterator[Finding]:

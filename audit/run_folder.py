@@ -107,8 +107,10 @@ class RunFolder:
         ensure_replaceable(self.folder / name for name in names)
 
     def _put_in_place(self, head: str | None) -> None:
+        """Move out the latest records that were staged for `head`, and drop what other runs staged."""
         self._ensure_replaceable()
         staged = staging(self._journal, head)
+        # The state has no suffix, and stays. So do half-written files, whose names begin with a dot.
         for path in list(staged.glob("[!.]*.*")):
             path.replace(self.folder / path.name)
         for other in set(self._journal.glob(".run-*")) - {staged}:
