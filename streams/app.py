@@ -139,6 +139,7 @@ def _application(cluster: Cluster, web: WebSettings | None, session: float, fold
 
 
 def _connect(app: faust.App, cluster: Cluster, worker: Worker, metrics: Metrics) -> None:
+    """Pass Faust's assignments to the worker, and what it sees to the metrics."""
     collector = MarketCollector(worker)
     metrics.registry.register(collector)
     app.sensors.add(GroupSensor(metrics))
@@ -151,7 +152,7 @@ def _connect(app: faust.App, cluster: Cluster, worker: Worker, metrics: Metrics)
             metrics.arrivals.labels(event.message.topic.rpartition(".")[2]).inc()
 
     async def assigned(sender: Any, /, *given: Any, **_: Any) -> None:
-        worker.assign({assigned.partition for assigned in given[0] if assigned.topic == cluster.topic("forecasts")})
+        worker.assign({partition for topic, partition in given[0] if topic == cluster.topic("forecasts")})
 
     async def revoked(sender: Any, /, *given: Any, **_: Any) -> None:
         worker.revoke()

@@ -30,8 +30,8 @@ CONNECT_SECONDS = 8
 REQUEST_SECONDS = 5
 TRANSFER_SECONDS = 10  # for requests that carry records
 RETRY_SECONDS = 45
-STRAGGLER_SECONDS = 0.5
-PASSING_TROUBLE = (errors.RetriableError, errors.UnknownBrokerIdError)
+STRAGGLER_SECONDS = 0.5  # how long the other servers are awaited once one has answered
+RETRIABLE_ERRORS = (errors.RetriableError, errors.UnknownBrokerIdError)
 _API_VERSIONS_REQUEST = struct.pack(">ihhih", 10, 18, 0, 0, 0)  # which a broker answers before any login
 
 Answer = TypeVar("Answer")
@@ -81,12 +81,17 @@ class Cluster:
         if len(self.servers) == 1:
             return self
         answers: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+
+        def probe(server: str) -> None:
+            answers.put(server if self._answers(server) else None)
+
         for server in self.servers:
-            threading.Thread(target=lambda each: answers.put(self._probe(each)), args=[server], daemon=True).start()
+            threading.Thread(target=probe, args=[server], daemon=True).start()
         alive: list[str] = []
         with suppress(queue.Empty):
             for _ in self.servers:
-                alive += filter(None, [answers.get(timeout=STRAGGLER_SECONDS if alive else None)])
+                if answer := answers.get(timeout=STRAGGLER_SECONDS if alive else None):
+                    alive.append(answer)
         return replace(self, bootstrap=",".join(alive) or self.bootstrap)
 
     def client_settings(self, *, asynchronous: bool = False) -> dict[str, Any]:
@@ -107,7 +112,7 @@ class Cluster:
         deadline = time.monotonic() + seconds
         with self.plain_errors():
             while time.monotonic() < deadline:
-                with suppress(*PASSING_TROUBLE):
+                with suppress(*RETRIABLE_ERRORS):
                     return request()
                 time.sleep(0.2)
             return request()
@@ -124,17 +129,17 @@ class Cluster:
         except NoTokenError as error:
             raise ServiceError(str(error)) from None
 
-    def _probe(self, server: str) -> str | None:
+    def _answers(self, server: str) -> bool:
         host, port = _address(server)
         with suppress(OSError, OverflowError, UnicodeError), socket.create_connection((host, port), 3) as plain:
             tls = self.security.tls
             with tls.wrap_socket(plain, server_hostname=host) if tls else plain as connection:
                 connection.sendall(_API_VERSIONS_REQUEST)
-                return server if connection.recv(4096) else None
-        return None
+                return bool(connection.recv(4096))
+        return False
 
     def _diagnosis(self, error: Exception) -> str:
-        """kafka-python reports nearly every failure as a time-out, so connect once more to find what fails."""
+        """Why a connection failed, found by connecting again. kafka-python calls nearly every failure a time-out."""
         from aiokafka.errors import BrokerResponseError, KafkaError
 
         where = f"Kafka at {self.bootstrap}"
@@ -193,7 +198,7 @@ class ReconnectingClient:
             self._client = self._client or self.cluster.connect(self._factory, **self._settings)
             try:
                 return request(self._client)
-            except PASSING_TROUBLE:
+            except RETRIABLE_ERRORS:
                 self.close()
                 raise
 

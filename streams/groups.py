@@ -69,7 +69,10 @@ def count_members(group: str, client: KafkaNetClient) -> int:
 
 
 def check_session_timeout(cluster: Cluster, seconds: float) -> None:
-    """Ask to join as a member that the group does not know. That changes nothing, and the timeout is checked first."""
+    """Raise unless the broker allows a session timeout.
+
+    It asks to join as a member that the group does not know. That changes nothing, and the timeout is checked first.
+    """
     request = JoinGroupRequest(
         group_id=cluster.workers_group,
         session_timeout_ms=int(seconds * 1000),

@@ -11,7 +11,7 @@ _OTHER_FIELDS_BYTES = 9_000  # at the most, with every character escaped
 def reject_of(
     reject_id: str, key: bytes | None, value: bytes, cause: str, origin: Origin | None, max_bytes: int
 ) -> RejectRecord:
-    """It keeps as much of the refused `value` as leaves the whole within `max_bytes` bytes."""
+    """A reject record, with as much of the refused `value` as leaves the whole within `max_bytes` bytes."""
     kept = min(KEPT_BYTES, max(0, max_bytes - _OTHER_FIELDS_BYTES) * 3 // 4)
     reject = RejectRecord(
         schema_version=1,

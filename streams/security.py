@@ -107,7 +107,7 @@ def _broker_context() -> ssl.SSLContext | None:
 
 
 def _issuer_context() -> ssl.SSLContext:
-    """It trusts the system's authorities as well as the brokers', since a private cluster may use a public issuer."""
+    """TLS for the token issuer. It trusts the system's authorities too, as a private cluster may use a public one."""
     with _loading_certificates():
         context = _verifying_context(setting("TLS_CA"))
         context.load_default_certs()

@@ -55,21 +55,18 @@ def harmful_settings(
     policy = settings.get("cleanup.policy", wanted)
     if wanted == "compact":
         if "delete" in policy:
-            effect = "what recovery needs can expire" if _expires(settings) else "it grows without end"
+            effect = "what recovery needs can expire" if _retention_limits(settings) else "it grows without end"
             yield harmful("cleanup.policy", effect, wanted)
     else:
         if "compact" in policy:
             yield harmful("cleanup.policy", "all but the last record of each market will be deleted", wanted)
-        loss = {"journal": "markets cannot be recovered or audited once it expires"}.get(
-            name, "inputs can expire unread" if name in INPUT_TOPICS else "records expire, and audits then fail"
-        )
-        for setting in _expires(settings):
-            if not (
-                name in INPUT_TOPICS
-                and setting == "retention.ms"
-                and int(settings[setting]) >= SHORTEST_INPUT_RETENTION_MS
-            ):
-                yield harmful(setting, loss, -1)
+        for setting in _retention_limits(settings):
+            if name == "journal":
+                yield harmful(setting, "markets cannot be recovered or audited once it expires", -1)
+            elif name not in INPUT_TOPICS:
+                yield harmful(setting, "records expire, and audits then fail", -1)
+            elif setting == "retention.bytes" or int(settings[setting]) < SHORTEST_INPUT_RETENTION_MS:
+                yield harmful(setting, "inputs can expire unread", -1)
 
     limit = message_limit(settings)
     if limit < MESSAGE_LIMITS[-1]:
@@ -88,5 +85,5 @@ def harmful_settings(
         yield harmful("unclean.leader.election.enable", "a change of leader can lose committed records", "false")
 
 
-def _expires(settings: Settings) -> list[str]:
+def _retention_limits(settings: Settings) -> list[str]:
     return [setting for setting in ("retention.ms", "retention.bytes") if int(settings.get(setting, -1)) >= 0]

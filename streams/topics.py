@@ -144,8 +144,8 @@ def mend_topics(cluster: Cluster) -> Iterator[tuple[HarmfulSetting, str]]:
         found = admin.ask(partial(topic_layouts, cluster, TOPICS))
         settings = admin.ask(partial(settings_of, cluster, found))
         # The inputs come first, since mending their size can make the journal's too small.
-        for name, layout in sorted(found.items(), key=lambda each: each[0] not in INPUT_TOPICS):
-            for harmful in harmful_settings_of(cluster, {name: layout}, settings):
+        for name in sorted(found, key=lambda name: name not in INPUT_TOPICS):
+            for harmful in harmful_settings_of(cluster, {name: found[name]}, settings):
                 for value in harmful.remedies:
                     if (answer := admin.ask(partial(_alter, harmful, value))) == "OK":
                         settings[name] = {**settings[name], harmful.setting: value}
@@ -165,9 +165,8 @@ def widen_inputs(cluster: Cluster) -> list[str]:
         narrow = [kind for kind in INPUT_TOPICS if kind in found and found[kind].partitions < count]
 
         def widen(client: KafkaAdminClient) -> None:
-            if left := [
-                kind for kind, layout in topic_layouts(cluster, narrow, client).items() if layout.partitions < count
-            ]:
+            layouts = topic_layouts(cluster, narrow, client)
+            if left := [kind for kind, layout in layouts.items() if layout.partitions < count]:
                 client.create_partitions(dict.fromkeys(map(cluster.topic, left), count), raise_errors=False)
                 raise errors.RetriableError(f"{cluster.topic(left[0])} did not get {count} partitions")
 
@@ -187,9 +186,8 @@ def _create(topics: dict[str, dict[str, str]], partitions: int, replicas: int, a
         {topic: {key: settings[key] for key in keys if key in settings} for topic, settings in topics.items()}
         for keys in (("cleanup.policy", "retention.ms", "retention.bytes"), ("cleanup.policy",))
     ]
-    left = set(topics)
+    left, layout = set(topics), {"num_partitions": partitions, "replication_factor": replicas}
     for offer in offers:
-        layout = {"num_partitions": partitions, "replication_factor": replicas}
         answer = admin.create_topics({topic: layout | {"configs": offer[topic]} for topic in left}, raise_errors=False)
         for outcome in answer["topics"]:
             kind = errors.for_code(outcome["error_code"])

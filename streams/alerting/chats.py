@@ -51,7 +51,7 @@ class Teams(Chat):
     max_bytes = 6_000  # with the card's JSON around each line, that stays under the 28 KB that Teams takes
 
     def escape(self, line: str) -> str:
-        """A TextRun has no Markdown, but a card may have {{DATE(…)}}."""
+        # A TextRun has no Markdown, but a card may have {{DATE(…)}}.
         return line.replace("{", "{\u200b")
 
     def message(self, page: Page) -> object:

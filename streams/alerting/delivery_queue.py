@@ -36,6 +36,11 @@ class Notification:
     def subject(self) -> tuple[str | None, str | None]:
         return self.alerts[0].record["market"], self.alerts[0].record["delivery_day"]
 
+    @property
+    def blocks_every_subject(self) -> bool:
+        """Whether it was refused only a few times, and by an answer that others may well get too."""
+        return 0 < self.tries < TRIES_IN_ORDER and self.status not in BAD_CONTENT
+
 
 class DeliveryQueue:
     """The notifications that wait for a receiver, with their retries.
@@ -60,26 +65,27 @@ class DeliveryQueue:
         """Try once each notification that is due."""
         if time.monotonic() < self._due:
             return
-        blocked, index = set(), 0
         try:
-            while index < len(self.waiting) and not stopped():
-                notification = self.waiting[index]
-                left = (
-                    [notification]
-                    if notification.subject in blocked or notification.due > time.monotonic()
-                    else self._try(notification)
-                )
-                self.waiting[index : index + 1] = left
-                if left == [notification]:
-                    if 0 < notification.tries < TRIES_IN_ORDER and notification.status not in BAD_CONTENT:
-                        break
-                    blocked.add(notification.subject)
-                    index += 1
+            self._try_all_due(stopped)
             self._receiver.resend_firing()
         except HTTP_TROUBLE as error:
             self._warn(error)
             self._failures += 1
             self._due = time.monotonic() + max(_backoff(self._failures), retry_after(error))
+
+    def _try_all_due(self, stopped: Callable[[], bool]) -> None:
+        """Go through the queue in order. A notification that stays in it blocks the later ones of its subject."""
+        blocked, index = set(), 0
+        while index < len(self.waiting) and not stopped():
+            notification = self.waiting[index]
+            is_due = notification.subject not in blocked and notification.due <= time.monotonic()
+            if is_due and (left := self._try(notification)) != [notification]:
+                self.waiting[index : index + 1] = left
+            elif notification.blocks_every_subject:
+                return
+            else:
+                blocked.add(notification.subject)
+                index += 1
 
     def _try(self, notification: Notification) -> list[Notification]:
         """Send a notification, and return what is left of it to deliver."""
@@ -96,12 +102,11 @@ class DeliveryQueue:
         return []
 
     def _refused(self, notification: Notification, error: HTTPError) -> list[Notification]:
-        notification.tries, notification.status = notification.tries + 1, error.code
-        notification.due, accepted_before, notification.accepted = (
-            time.monotonic() + _backoff(notification.tries),
-            notification.accepted,
-            self._accepted,
-        )
+        """What is left of a refused notification: itself, its two halves, or nothing once it is dead-lettered."""
+        accepted_before = notification.accepted
+        notification.tries += 1
+        notification.status, notification.accepted = error.code, self._accepted
+        notification.due = time.monotonic() + _backoff(notification.tries)
         singled_out = notification.tries >= TRIES_IN_DOUBT and self._accepted > accepted_before
         if not (singled_out or (error.code in BAD_CONTENT and notification.tries >= TRIES)):
             self._warn(error)

@@ -17,7 +17,7 @@ from curvecast.streams.alerting.outages import OutageWatch
 from curvecast.streams.alerting.receiver import Receiver
 from curvecast.streams.alerting.selection import OutgoingAlert, Selection
 from curvecast.streams.clients.follower import Follower
-from curvecast.streams.clients.latest import status
+from curvecast.streams.clients.latest import last_mark
 from curvecast.streams.clients.reader import Message, Reader
 from curvecast.streams.cluster import Cluster
 from curvecast.streams.logs import facts, log, start_logging
@@ -76,7 +76,7 @@ def _warn_of_unknown(reader: Reader, markets: Collection[str], partitions: int) 
     """Warn of markets that no worker runs. That is no error, since they may be added later."""
     for market in markets:
         try:
-            status(reader, home(market.encode(), partitions), market)
+            last_mark(reader, home(market.encode(), partitions), market)
         except InputError as error:
             log.warning(str(error))
 
@@ -93,7 +93,8 @@ def _gather(follower: Follower) -> list[Message]:
 def _dead_letter(cluster: Cluster, forwarder: str, alert: OutgoingAlert, answer: str) -> None:
     record, message = alert.record, alert.message
     origin = Origin(topic=message.topic, partition=message.partition, offset=message.offset) if message else None
-    key, value = record["market"] and record["market"].encode(), message.value if message else encode(record)
+    key = record["market"].encode() if record["market"] else None
+    value = message.value if message else encode(record)
     cause = f"the receiver of the forwarder {forwarder!r} refused this alert for good: {answer}"
     reject = reject_of(f"forward:{forwarder}:{record['id']}", key, value, cause, origin, MESSAGE_LIMITS[-1])
     headers = cloud_event_headers("rejects", record["market"] or "", reject["id"])

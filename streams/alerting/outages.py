@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-import orjson
 from kafka import TopicPartition
 
 from curvecast.processors.overdue import overdue
@@ -13,7 +12,7 @@ from curvecast.schemas.checkpoint import Checkpoint, MarketMark
 from curvecast.schemas.errors import ServiceError
 from curvecast.schemas.times import stamp
 from curvecast.streams.alerting.selection import OutgoingAlert
-from curvecast.streams.clients.latest import last_checkpoint
+from curvecast.streams.clients.latest import last_checkpoint, status_in
 from curvecast.streams.clients.reader import Reader
 from curvecast.streams.cluster import Cluster
 from curvecast.streams.groups import count_members, protocol_client
@@ -97,7 +96,7 @@ class OutageWatch:
 def _outages_of(market: str, mark: MarketMark) -> Iterator[Outage]:
     if mark.held:
         yield Outage("market held", mark.held, market)
-    for late in overdue(orjson.loads(bytes(mark.status)) or {}, time.time()):
+    for late in overdue(status_in(mark), time.time()):
         yield Outage(f"{late.kind} overdue", late.text, market, late.delivery_day, late.name)
 
 

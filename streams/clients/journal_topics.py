@@ -34,7 +34,7 @@ class KafkaJournal(TopicRecords):
         self._key, self._quoted = market.encode(), encode(market)
         self._partitions = count_partitions(reader.cluster, *TOPICS, "checkpoints")
         partition = home(self._key, self._partitions)
-        mark = _settled_mark(reader, partition, market)
+        mark = _committed_mark(reader, partition, market)
         super().__init__(reader, partition, market, mark)
         self.manifest = Manifest(1, market, mark.sequence if mark else None, mark.head if mark else None)
 
@@ -82,8 +82,8 @@ class KafkaJournal(TopicRecords):
         """Where all partitions end, and the entries committed since the mark, which may be only partly within that."""
         names = map(self._reader.cluster.topic, TOPICS)
         partitions = [TopicPartition(name, number) for name in names for number in range(self._partitions)]
-        ends = _settled_ends(self._reader, partitions)
-        later = _settled_mark(self._reader, self._partition, self.market)
+        ends = _stable_ends(self._reader, partitions)
+        later = _committed_mark(self._reader, self._partition, self.market)
         return ends, range(self._mark.sequence + 1 if self._mark else 0, later.sequence + 1 if later else 0)
 
     def _entries(self, spans: list[range], containing: bytes = b"") -> list[Message]:
@@ -91,7 +91,7 @@ class KafkaJournal(TopicRecords):
         return [message for message in journal.within(spans, AsOf()) if containing in message.value][::-1]
 
     def _retractions(self, engine: Engine, index: DayIndex) -> list[Record] | None:
-        """None if an entry's header does not say how many periods it took back."""
+        """The market's retractions, or None if an entry's header does not say how many periods it took back."""
         found = []
         for message in self._entries(index.spans([RETRACTIONS], "journal"), containing=b'"retract"'):
             entry = parse_entry(message.value)
@@ -107,13 +107,14 @@ class KafkaJournal(TopicRecords):
         return bool(message.key == self._key) or (self._quoted in value and label_of(value).market == self.market)
 
 
-def _settled_mark(reader: Reader, partition: int, market: str) -> MarketMark | None:
-    _settled_ends(reader, [TopicPartition(reader.cluster.topic("checkpoints"), partition)])
+def _committed_mark(reader: Reader, partition: int, market: str) -> MarketMark | None:
+    """The market's mark, once any transaction that is writing a checkpoint now has ended."""
+    _stable_ends(reader, [TopicPartition(reader.cluster.topic("checkpoints"), partition)])
     checkpoint = last_checkpoint(reader, partition)
     return checkpoint.markets.get(market) if checkpoint else None
 
 
-def _settled_ends(reader: Reader, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
+def _stable_ends(reader: Reader, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
     """The present ends of some partitions, once every transaction open before them has ended."""
     deadline = time.monotonic() + STALL_SECONDS
     with ReconnectingClient(reader.cluster, KafkaConsumer) as uncommitted:

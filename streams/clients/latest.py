@@ -45,7 +45,7 @@ def last_mark(reader: Reader, partition: int, market: str) -> MarketMark | None:
 
 def status(reader: Reader, partition: int, market: str) -> Record:
     """The market's last committed status, which is empty if there is no mark to read."""
-    return _status_in(last_mark(reader, partition, market))
+    return status_in(last_mark(reader, partition, market))
 
 
 def distributions(reader: Reader, partition: int, market: str, days: Collection[str]) -> list[Record]:
@@ -76,16 +76,17 @@ class TopicRecords(DayRecords):
 
     def timezone(self) -> ZoneInfo | None:
         """The market's time zone, if its status can be read."""
-        name = _status_in(self._mark).get("timezone")
+        name = status_in(self._mark).get("timezone")
         return ZoneInfo(name) if name else None
 
     def coming_day(self) -> str | None:
         """The first dressed day after those with prices, or else the last dressed day."""
-        day: Record = _status_in(self._mark).get("day") or {}
+        day: Record = status_in(self._mark).get("day") or {}
         return day.get("delivery_day")
 
 
-def _status_in(mark: MarketMark | None) -> Record:
+def status_in(mark: MarketMark | None) -> Record:
+    """A mark's status, which is empty if there is none."""
     return (mark and orjson.loads(bytes(mark.status))) or {}
 
 

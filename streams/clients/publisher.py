@@ -82,8 +82,9 @@ class Publisher:
         rows = np.arange(periods)
         if isinstance(event, Drivers):
             rows = rows[~np.isnan(event.values).all(axis=0)]  # a part with no value would be refused
-        *first, last = np.array_split(rows, min(len(rows), max(2, int(excess * 1.1) + 1)))
-        parts = [*(_part(event, rows, more=True) for rows in first), _part(event, last, more=False)]
+        # A tenth more parts than the excess asks for, since periods differ in size.
+        *earlier, last = np.array_split(rows, min(len(rows), max(2, int(excess * 1.1) + 1)))
+        parts = [*(_part(event, some, more=True) for some in earlier), _part(event, last, more=False)]
         return [sent for part in parts for sent in self.send(part, market)]
 
     def retract(self, retraction: Retraction) -> list[Sent]:
@@ -99,10 +100,8 @@ class Publisher:
         return self._produce(topic_of(event.kind), event.market, value)._replace(periods=periods)
 
     def _produce(self, topic: InputTopic, market: str, value: bytes, key_suffix: bytes = b"") -> Sent:
-        key, headers = (
-            market.encode() + key_suffix,
-            cloud_event_headers(topic, market, hashlib.sha256(value).hexdigest()[:32]),
-        )
+        key = market.encode() + key_suffix
+        headers = cloud_event_headers(topic, market, hashlib.sha256(value).hexdigest()[:32])
         self._producer = self._producer or self._connect()
         try:
             metadata = self._producer.send(self._cluster.topic(topic), value, key, headers).get(70)

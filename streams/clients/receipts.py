@@ -16,7 +16,7 @@ from kafka import KafkaAdminClient, TopicPartition
 from curvecast.schemas.checkpoint import Checkpoint
 from curvecast.schemas.errors import InputError, ServiceError
 from curvecast.schemas.events import InputTopic
-from curvecast.streams.clients.latest import last_checkpoint
+from curvecast.streams.clients.latest import last_checkpoint, status_in
 from curvecast.streams.clients.reader import Reader
 from curvecast.streams.cluster import ReconnectingClient
 from curvecast.streams.topics import TopicLayout, count_partitions, home, topic_layouts
@@ -144,5 +144,4 @@ def _left(
     mark = checkpoint.markets.get(market)
     positions = mark.positions if mark else checkpoint.strays
     waiting = sum(positions[record.kind][record.partition] <= record.offset for record in sent)
-    status = orjson.loads(bytes(mark.status)) if mark and not mark.retired else None
-    return waiting, bool(status and status.get("learning"))
+    return waiting, bool(mark and not mark.retired and status_in(mark).get("learning"))

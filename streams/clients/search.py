@@ -35,7 +35,8 @@ class MarketPartition:
         """The records whose sequence numbers lie in some spans, which are in order, up to `as_of` and latest first."""
         if not spans:
             return
-        first, end = (ask([self._partition])[self._partition] for ask in (self._reader.firsts, self._reader.ends))
+        first = self._reader.firsts([self._partition])[self._partition]
+        end = self._reader.ends([self._partition])[self._partition]
         for span in reversed(spans):
             is_later = partial(_is_later, span, as_of)
             end = self._bisect(range(first, end), is_later)
@@ -46,6 +47,7 @@ class MarketPartition:
                     break
                 yield message
                 end = message.offset
+                # An id ends in its record's number within the entry, so nothing of the span comes before this one.
                 if label.sequence == span.start and (label.id or "").endswith(":0"):
                     break
 
@@ -69,7 +71,7 @@ class MarketPartition:
         return end
 
     def _backwards(self, first: int, end: int) -> Iterator[Message]:
-        """Unlike the reader's own, it never has more than a few windows of large records in memory."""
+        """The records between two offsets, latest first, with no more than a few windows of them in memory."""
         size = self._window
         while end > first:
             start = max(first, end - size)
@@ -83,7 +85,7 @@ class MarketPartition:
         return None
 
     def _label(self, message: Message) -> Label | None:
-        """None for another market's record, and for a refused input, which has no sequence number."""
+        """A record's label, unless it is another market's, or a refused input with no sequence number."""
         if message.key != self._key:
             return None
         label = label_of(message.value or b"")

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import faust
-import orjson
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from curvecast.processors.overdue import Overdue, overdue
+from curvecast.processors.overdue import overdue
 from curvecast.processors.status import newest
 from curvecast.schemas.events import INPUT_TOPICS, KINDS
 from curvecast.schemas.times import day_name
+from curvecast.streams.clients.latest import status_in
 from curvecast.streams.logs import facts, log
 from curvecast.streams.worker.batch import Batch
 from curvecast.streams.worker.intake import Intake
@@ -99,7 +99,7 @@ class MarketCollector(Collector):
             name = intake.name
             lag.add_metric([name], intake.lag)
             held.add_metric([name], float(intake.mark.held is not None))
-            kinds = {missing.kind for missing in _overdue(intake, now)}
+            kinds = {missing.kind for missing in overdue(status_in(intake.mark), now)}
             for kind in KINDS:
                 late.add_metric([name, kind], float(kind in kinds))
             if intake.ledger and (curves := newest(intake.ledger.engine, "curves")):
@@ -130,20 +130,15 @@ class MarketCollector(Collector):
         yield notices
 
     def warn_of_overdue(self) -> None:
-        """Once for each input that becomes overdue, and only when its market has caught up."""
+        """Log each input that becomes overdue, once, and only when its market has caught up."""
         if not self._worker.ready:
             return
         for intake in self._served():
             if intake.lag:
                 continue
-            current = _overdue(intake, time.time())
+            current = overdue(status_in(intake.mark), time.time())
             for missing in current:
                 if missing.text not in self._warned.get(intake.name, ()):
                     about = facts(market=intake.name, delivery_day=missing.delivery_day, detail=missing.text)
                     log.warning(f"{missing.kind} overdue", extra=about)
             self._warned[intake.name] = {missing.text for missing in current}
-
-
-def _overdue(intake: Intake, now: float) -> list[Overdue]:
-    """By the status in the checkpoint, which the desk page and the forwarder go by too."""
-    return overdue(orjson.loads(bytes(intake.mark.status)) or {}, now)

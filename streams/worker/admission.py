@@ -124,7 +124,10 @@ class TimestampAssigner:
         return event
 
     def _revises_after_gate(self, event: Input, day: int, market: Market, sent: int) -> bool:
-        """Forecasts and drivers revise their own day. Prices and curves revise the days after theirs."""
+        """Whether an input revises a live day between its gate closure and its end.
+
+        Forecasts and drivers revise their own day. Prices and curves revise the days after theirs.
+        """
         if isinstance(event, Forecasts | Drivers):
             revised = self._live_days & {day}
         else:

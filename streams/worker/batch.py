@@ -77,7 +77,7 @@ class Batch:
                 self._reject_oversized(topic, market, record["id"], value)
 
     def add_reject(self, message: Message, cause: str, outdated: int = 0) -> None:
-        """A refused input takes no journal number, so bad records leave the good ones' outputs as they were."""
+        """Add a refused input's reject. It takes no journal number, so the good inputs' outputs stay as they were."""
         origin = Origin(topic=message.topic, partition=message.partition, offset=message.offset)
         reject = reject_of(
             coordinates(message),
@@ -116,7 +116,7 @@ def coordinates(message: Message) -> str:
 
 
 def checkpoint_record(checkpoint: Checkpoint, partition: int, size_limits: SizeLimits) -> Outgoing:
-    """Recovery needs no status and no index, so the largest are shortened or dropped until the checkpoint fits."""
+    """A checkpoint as a record. Statuses and indexes, which recovery does not need, are cut until it fits."""
     largest_first = sorted(checkpoint.markets.values(), key=lambda mark: -len(mark.status))
     cuts = [(cut, mark) for cut in (_empty_lists, _drop_status, _drop_index) for mark in largest_first]
     while not size_limits.fits("checkpoints", value := msgspec.json.encode(checkpoint)):

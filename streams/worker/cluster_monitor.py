@@ -131,10 +131,8 @@ class ClusterMonitor:
     async def _poll_topics(self, admin: _AsyncAdmin) -> dict[str, TopicLayout]:
         found = await admin.ask(partial(topic_layouts, self.cluster, TOPICS))
         settings = await admin.ask(partial(settings_of, self.cluster, found)) if found else {}
-        self.size_limits, self._harmful_settings = (
-            replace(self.size_limits, settings=settings),
-            harmful_settings_of(self.cluster, found, settings),
-        )
+        self.size_limits = replace(self.size_limits, settings=settings)
+        self._harmful_settings = harmful_settings_of(self.cluster, found, settings)
         return found
 
     async def _poll_open_transactions(self) -> None:
@@ -165,6 +163,7 @@ class ClusterMonitor:
             self._input_faults.append(f"{topic} {fault}, and all markets wait. Run `curvecast topics --fix`.")
 
     def _ids(self, found: dict[str, TopicLayout]) -> dict[InputTopic, str]:
+        """The input topics' ids. It raises if a topic is missing or has another partition count."""
         self._check_inputs(found)
         if self._input_faults:
             raise KafkaError(self._input_faults[0])

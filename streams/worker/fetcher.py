@@ -60,7 +60,7 @@ class Fetcher:
         await stop(self._consumer)
 
     async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
-        """For a reader of committed records, each partition ends at its first open transaction."""
+        """The partitions' end offsets. For a reader of committed records, each is at the first open transaction."""
         return dict(await self._consumer.end_offsets(partitions))
 
     async def end(self, partition: TopicPartition) -> int:
@@ -96,7 +96,7 @@ class Fetcher:
         return parse_checkpoint(record.value, f"{record.topic} partition {record.partition} offset {record.offset}")
 
     async def last_record(self, partition: TopicPartition, end: int) -> Message | None:
-        """Read backwards from the end, so that the time taken does not depend on how far compaction has come."""
+        """The last record before `end`. It reads backwards, so its speed does not depend on compaction."""
         window = 4
         while end > 0:
             start = max(0, end - window)

@@ -60,5 +60,5 @@ class _Records(_MemoryRecordsPy):  # type: ignore[misc]
 
 
 def tolerate_header_names() -> None:
-    """For every aiokafka consumer in this process, Faust's included."""
+    """Install the tolerant parser for every aiokafka consumer in this process, Faust's included."""
     fetcher.MemoryRecords = _Records

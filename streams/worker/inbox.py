@@ -14,7 +14,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from curvecast.schemas.checkpoint import Anchor, Positions
-from curvecast.schemas.events import INPUT_TOPICS
+from curvecast.schemas.events import INPUT_TOPICS, InputTopic
 from curvecast.streams.clients.commands import KEY_SUFFIX
 from curvecast.streams.clients.reader import Message
 from curvecast.streams.topics import home
@@ -42,6 +42,11 @@ class Head(NamedTuple):
 def home_of_record(key: bytes | None, partition: int, partitions: int) -> int:
     """The partition whose owner answers for an input record: its market's home, or for one with no key, its own."""
     return partition if key is None else home(key.removesuffix(KEY_SUFFIX), partitions)
+
+
+def anchor_name(kind: InputTopic, number: int) -> str:
+    """The key of an input partition among a cursor's anchors."""
+    return f"{kind}:{number}"
 
 
 def anchor_of(message: Message, previous: Anchor | None) -> Anchor:
@@ -168,7 +173,7 @@ class Inbox:
         """Take a record off its queue as consumed, which makes it the queue's anchor in that partition."""
         queue, partition, message = head
         queue.waiting[partition].popleft()
-        name = "{}:{}".format(*partition)
+        name = anchor_name(*partition)
         queue.cursor.anchors[name] = anchor_of(message, queue.cursor.anchors.get(name))
         if not self._is_waiting(partition, message) and self._cache.pop((partition, message.offset), None):
             self._cached_bytes -= _size(message)

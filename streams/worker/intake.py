@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import msgspec
-import orjson
 
 from curvecast.processors.ledger import Ledger, Step
 from curvecast.processors.redefinition import check_change
@@ -19,6 +18,7 @@ from curvecast.schemas.market import Market
 from curvecast.schemas.wire import encode, encode_event
 from curvecast.streams.clients import day_index
 from curvecast.streams.clients.commands import Command
+from curvecast.streams.clients.latest import status_in
 from curvecast.streams.clients.reader import Message
 from curvecast.streams.logs import facts, log
 from curvecast.streams.worker import admission
@@ -143,12 +143,13 @@ class Intake:
     async def drain(self, inbox: Inbox, batch: Batch) -> None:
         """Apply records until the batch is full, or nothing more can be applied yet."""
         if self.mark.retired:
-            return await self._reject_all(inbox, batch)
+            await self._reject_all(inbox, batch)
+            return
         if self._failure:
             self._failure = None
             self.define(self._definition, batch)
         if self.held or self.ledger is None:
-            return None
+            return
         if self._deferred_work_is_due and not self._waiting and not self.refitting:
             self._begin_deferred_work()
         merge = Merge(inbox, self.queues, self.ledger.engine.market)
@@ -165,7 +166,6 @@ class Intake:
         with self._holding_on_error():
             if self.ledger:
                 self.ledger.engine.history.compress_curves()
-        return None
 
     def add_step(self, step: Step | None, batch: Batch, origin: Message | None = None) -> None:
         if step:
@@ -250,7 +250,7 @@ class Intake:
         batch.unchanged += not (step or outdated)
 
     def _is_own(self, head: Head) -> bool:
-        """A leg's record gets its reject and its receipt from the leg's own market, and not again from a spread."""
+        """Whether a record is not a leg's. That gets its reject and receipt from the leg's own market alone."""
         return head.queue is self.queues[0]
 
     def _reject(self, head: Head, cause: str, batch: Batch, outdated: int = 0) -> None:
@@ -291,14 +291,14 @@ class Intake:
             self.ledger.engine.compress_cold_state()
 
     def _refresh_status(self) -> None:
-        """The status only feeds displays, so a failure to make it leaves the last one, and stops nothing."""
+        """Make the mark's status anew. It only feeds displays, so a failure leaves the last one and stops nothing."""
         if self.ledger:
             try:
                 self._set_status(status_of(self.ledger.engine))
                 return
             except Exception:
                 log.exception("the status could not be made", extra=facts(market=self.name))
-        if last := orjson.loads(bytes(self.mark.status)):
+        if last := status_in(self.mark):
             self._set_status(last)
 
     def _set_status(self, status: dict[str, object]) -> None:

@@ -61,7 +61,7 @@ class Worker:
         return self.monitor.notices() + ([("market_file", fault)] if fault else [])
 
     async def run(self) -> None:
-        """Until told to stop. Trouble with Kafka is waited out; any other error ends it, with nothing half written."""
+        """Serve until told to stop. Kafka's errors are waited out; any other ends it, with nothing half written."""
         monitoring = asyncio.create_task(self.monitor.run())
         try:
             while not self.stopping.is_set():
@@ -78,7 +78,7 @@ class Worker:
             await self._release(set(self.shards))
 
     async def _serve_until_broker_lost(self, monitoring: "asyncio.Task[None]") -> None:
-        """When the cluster drops a broker, all connections are made anew. Idle shards keep their state."""
+        """Serve until the cluster drops a broker. All connections are then made anew; idle shards keep their state."""
         if self.monitor.lost_broker.is_set():
             self.monitor.lost_broker.clear()
             self._disconnected |= self.shards

@@ -30,7 +30,7 @@ IDLE_CHECKPOINT_SECONDS = 30
 # Snapshots are taken when the journal's tail passes either limit per market, which bounds the time to recover.
 TAIL_ENTRIES = 150
 TAIL_BYTES = 16 * 2**20
-BACKLOG_TAILS = 4  # so many times as long while catching up
+BACKLOG_TAILS = 4  # while catching up, both limits are this many times as high
 CHUNK_BYTES = 900_000
 
 
@@ -64,7 +64,7 @@ class Shard:
         return bool(self.queues[0]) or any(intake.has_work for intake in self.intakes.values())
 
     def connect(self, cluster: Cluster) -> Writer:
-        """The writer must fence before anything else is done."""
+        """Give the shard a new writer, which must fence before anything else is done."""
         self._writer = Writer(cluster, self.partition, self._monitor.size_limits)
         return self._writer
 

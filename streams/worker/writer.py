@@ -42,7 +42,7 @@ class Writer:
 
     @asynccontextmanager
     async def transaction(self) -> AsyncIterator[None]:
-        """One that fails is not aborted here: the partition's next owner does that as it fences."""
+        """A transaction. One that fails is not aborted here: the partition's next owner does that as it fences."""
         try:
             async with asyncio.timeout(TRANSACTION_SECONDS):
                 await self._producer.begin_transaction()
@@ -53,9 +53,9 @@ class Writer:
             raise KafkaError(f"the producer was fenced or has failed: {error!r}") from error
 
     async def write(self, records: Iterable[Outgoing]) -> dict[str, range]:
-        """Return, with the offsets taken in each topic, only when the broker has accepted every record.
+        """Write records, and give the offsets that they took in each topic.
 
-        aiokafka would commit even though one was refused.
+        It waits until the broker has accepted every record, since aiokafka would commit even though one was refused.
         """
         by_topic = defaultdict(list)
         for record in records:
@@ -68,7 +68,7 @@ class Writer:
                 task.cancel()
 
     async def _write(self, topic: str, records: list[Outgoing]) -> range:
-        """In whole batches, which costs a fraction of a `send` for each record."""
+        """Write one topic's records in whole batches, which costs a fraction of a `send` for each record."""
         sent: list[tuple[asyncio.Future[Any], int]] = []
         done = 0
         while done < len(records):

@@ -12,6 +12,7 @@ from curvecast.schemas.events import INPUT_TOPICS, InputTopic
 from curvecast.streams.clients.reader import Message
 from curvecast.streams.worker.batch import Batch
 from curvecast.streams.worker.fetcher import Fetcher
+from curvecast.streams.worker.inbox import anchor_name
 
 
 @dataclass(frozen=True)
@@ -96,11 +97,11 @@ def ids_of(inputs: InputOffsets) -> dict[InputTopic, str]:
 def _rewind(cursor: Cursor, kind: InputTopic) -> None:
     for number in range(len(cursor.positions[kind])):
         cursor.positions[kind][number] = 0
-        cursor.anchors.pop(f"{kind}:{number}", None)
+        cursor.anchors.pop(anchor_name(kind, number), None)
 
 
 def _was_recreated(topic: TopicOffsets, known_id: str | None, positions: list[list[int]]) -> bool:
-    """Without ids to compare, as in a checkpoint of the first release, only a topic that is too short shows it."""
+    """Whether a topic was made again. With no ids to compare, as from the first release, only its length shows it."""
     short = [number for number, end in enumerate(topic.ends) if any(offsets[number] > end for offsets in positions)]
     if not (topic.id and known_id):
         return bool(short)

@@ -27,7 +27,7 @@ from curvecast.streams.clients.reader import Message
 from curvecast.streams.clients.receipts import ORIGIN_HEADER
 from curvecast.streams.worker.batch import UNKNOWN_MARKET
 from curvecast.streams.worker.fetcher import Fetcher
-from curvecast.streams.worker.inbox import anchor_of, home_of_record
+from curvecast.streams.worker.inbox import anchor_name, anchor_of, home_of_record
 from curvecast.streams.worker.recovery.positions import InputOffsets, StoredCheckpoint, ids_of
 from curvecast.streams.worker.watermarks import InputPartition
 
@@ -98,12 +98,12 @@ class Relocation:
     async def relocate_cursor(self, cursor: Cursor) -> None:
         for (kind, number), everything in self._index.items():
             records = [record for record in everything if self._belongs(record, cursor, kind, number)]
-            last = self._find_anchor(records, cursor.anchors.pop(f"{kind}:{number}", None))
+            last = self._find_anchor(records, cursor.anchors.pop(anchor_name(kind, number), None))
             if last is None and records:
                 self._consumed = self._consumed or await _Consumed.read(self._fetcher, self._partition)
                 last = self._consumed.last_of(records, cursor, (kind, number), self._timestamps_kept)
             if last:
-                cursor.anchors[f"{kind}:{number}"] = last.anchor
+                cursor.anchors[anchor_name(kind, number)] = last.anchor
             cursor.positions[kind][number] = last.offset + 1 if last else self._inputs[kind].firsts[number]
 
     def _belongs(self, record: InputRecord, cursor: Cursor, kind: InputTopic, number: int) -> bool:

@@ -77,7 +77,7 @@ def _values(archive: Archive, topic: str) -> Iterator[bytes]:
 
 
 def _follows_from_journal(topic: str, value: bytes) -> bool:
-    """A refused input does not. Its reject names offsets of the topics that it came from."""
+    """Whether a record is other than a refused input's reject, which names offsets of the topics that it came from."""
     return topic != "rejects" or label_of(value).reason != "bad_input"
 
 
@@ -139,7 +139,7 @@ class _Restore:
         return written
 
     async def _pass_over_applied_inputs(self, checkpoint: Checkpoint) -> None:
-        """The input topics may hold records that the journal has already, as after a copy of them."""
+        """Move the market's positions past the inputs that its journal has already, as after a copy of the topics."""
         inputs = await input_offsets(self._fetcher, self._partitions, self._monitor.topic_ids)
         if checkpoint.topic_ids not in ({}, ids_of(inputs)):
             return  # They were made again, so the next worker reads them from their start.
