@@ -126,7 +126,7 @@ def stored_state(archive: Archive) -> StoredState | None:
 
 
 def _restored(path: Path) -> Run | None:
-    with suppress(OSError, msgspec.DecodeError, snapshot.UnreadableSnapshotError):
+    with suppress(OSError, ValueError, msgspec.DecodeError, snapshot.UnreadableSnapshotError):
         state = msgspec.msgpack.decode(path.read_bytes(), type=_State)
         run = Run(snapshot.load(state.snapshot), memo=state.memo, has_retractions=state.has_retractions)
         latest = orjson.loads(state.latest)
