@@ -7,9 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from curvecast.audit.replay import Journal
+from curvecast.processors.engine import Engine
 from curvecast.processors.history import series
 from curvecast.processors.history.series import EMPTY, Series
-from curvecast.processors.ledger import ENGINES, definition_in
+from curvecast.processors.ledger import ENGINES, Ledger, definition_in
 from curvecast.schemas.arrays import Ints
 from curvecast.schemas.events import DEFAULT_SOURCE, Drivers, Event, Forecasts, Retraction, topic_of
 from curvecast.schemas.journal import parse_entry
@@ -26,9 +27,12 @@ def would_forget(journal: Journal, retraction: Retraction) -> dict[tuple[int, st
     legs' inputs, which only a retraction for that leg takes back.
     """
     stored: _Stored = {}
+    engine: Engine | None = None
     for _, line in journal.records("journal"):
         entry = parse_entry(line)
-        if entry.kind == "market":
+        if engine is None:
+            engine = Ledger.reopen(entry).engine
+        elif entry.kind == "market":
             market = definition_in(entry)
             engine = ENGINES[market.engine_version](market)
         elif entry.kind == topic_of(retraction.kind):
@@ -38,7 +42,7 @@ def would_forget(journal: Journal, retraction: Retraction) -> dict[tuple[int, st
             if isinstance(event, Retraction):
                 stored = {key: periods for key, periods in stored.items() if not _covers(event, *key)}
             else:
-                _store(event, stored, market.zone)
+                _store(event, stored, engine.market.zone)
     covered = {key: stored[key] for key in sorted(stored) if _covers(retraction, *key)}
     if retraction.kind == "drivers":
         covered = _joined_by_day(covered)

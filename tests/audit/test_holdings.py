@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support import Run, history, retraction, simulated
 
+from curvecast import InputError
 from curvecast.audit.holdings import would_forget
 from curvecast.schemas.events import Drivers, in_order
 
@@ -46,3 +47,10 @@ def test_a_spread_holds_nothing_of_its_legs_under_its_own_name():
     retracted = retraction("forecasts", "2016-01-19", "2016-01-21")
     assert would_forget(run.source(), retracted) == {(retracted.last, "desk"): 24}
     assert taken_back(run, retracted) == 24
+
+
+def test_a_journal_whose_start_has_expired_is_refused_by_name():
+    run = Run(simulated(model="conformal"), EVENTS)
+    del run.raw["journal"][:2]
+    with pytest.raises(InputError, match="journal of simulated starts at entry 2"):
+        would_forget(run.source(), retraction("prices", *DAYS))
