@@ -53,13 +53,14 @@ def explain_tls_failure(error: ssl.SSLError, advice: str) -> str:
 
 
 def checked_url(url: str, what: str, credentials: str) -> str:
-    """The URL, if it is usable. It may hold a secret, so no message repeats it."""
+    """The URL without white space around it, if it is usable. It may hold a secret, so no message repeats it."""
+    url = url.strip()
     try:
         parts = urlsplit(url)
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
         usable = False
-    if not usable or not url.isascii() or " " in url:
+    if not usable or not url.isascii() or not url.isprintable() or " " in url:
         raise InputError(f"{what} must be an http or https URL, like http://127.0.0.1:9093")
     if parts.username:
         raise InputError(f"put credentials in {credentials}, not in the URL")

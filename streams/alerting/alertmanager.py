@@ -21,7 +21,8 @@ class Alertmanager(Receiver):
     needs_resending = True
 
     def __init__(self, url: str, resend_seconds: float) -> None:
-        super().__init__(url.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts")
+        super().__init__(url)
+        self.url = self.url.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts"
         self._resend_seconds, self._due = resend_seconds, 0.0
         self._firing: dict[str, OutgoingAlert] = {}
 

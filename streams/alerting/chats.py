@@ -69,7 +69,7 @@ class Discord(Chat):
     def __init__(self, url: str) -> None:
         super().__init__(url)
         # Without `wait`, Discord reports no error for a message that it fails to save.
-        parts = urlsplit(url)
+        parts = urlsplit(self.url)
         if "wait=" not in parts.query:
             self.url = parts._replace(query=f"{parts.query}&wait=true".lstrip("&")).geturl()
 

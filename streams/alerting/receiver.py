@@ -1,12 +1,16 @@
 """What the forwarder needs of a service that notifies people."""
 
 import os
+import re
 from abc import ABC, abstractmethod
 from urllib.parse import urlsplit
 
+from curvecast.schemas.errors import InputError
 from curvecast.schemas.wire import encode
 from curvecast.streams.alerting.selection import OutgoingAlert
 from curvecast.streams.posting import checked_url, post
+
+_UNFIT_FOR_HEADERS = re.compile(r"[\r\n]|[^\x00-\xff]")  # a header is one line of Latin-1
 
 
 class Receiver(ABC):
@@ -16,7 +20,14 @@ class Receiver(ABC):
 
     def __init__(self, url: str) -> None:
         self.url = checked_url(url, "the receiver's address", "CURVECAST_FORWARD_AUTHORIZATION")
-        self.host = urlsplit(url).hostname  # all that is logged, since the rest may be a secret
+        self.host = urlsplit(self.url).hostname  # all that is logged, since the rest may be a secret
+        self._headers = {"Content-Type": "application/json"}
+        if authorization := os.environ.get("CURVECAST_FORWARD_AUTHORIZATION", "").strip():
+            if _UNFIT_FOR_HEADERS.search(authorization):
+                raise InputError(
+                    "CURVECAST_FORWARD_AUTHORIZATION has a line break, or a character that no header takes"
+                )
+            self._headers["Authorization"] = authorization
 
     @abstractmethod
     def body(self, alerts: list[OutgoingAlert], part: str) -> object:
@@ -27,10 +38,7 @@ class Receiver(ABC):
         return [alerts]
 
     def send(self, alerts: list[OutgoingAlert], part: str = "") -> None:
-        headers = {"Content-Type": "application/json"}
-        if authorization := os.environ.get("CURVECAST_FORWARD_AUTHORIZATION", "").strip():
-            headers["Authorization"] = authorization
-        post(self.url, encode(self.body(alerts, part)), headers).close()
+        post(self.url, encode(self.body(alerts, part)), self._headers).close()
 
     def track(self, alerts: list[OutgoingAlert]) -> None:  # noqa: B027
         """Keep the latest state of some alerts, once they are delivered or dead-lettered."""
