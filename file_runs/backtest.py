@@ -1,7 +1,7 @@
 """The backtest: replay history with each model, score them on the same periods, and write the results."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -33,17 +33,21 @@ class Replay(NamedTuple):
 
 
 @contextmanager
-def head_start(market: Market, others: list[Event], models: Sequence[str]) -> Iterator[HeadStart[Replay] | None]:
+def head_start(
+    market: Market, others: list[Event], models: Sequence[str], out: Path
+) -> Iterator[HeadStart[Replay] | None]:
     """Begin the replay on all but the curves, if a core is free for it. Several models would leave none."""
-    markets = definitions(market, models, others)
-    if len(markets) > 1 or usable_cores() < 2:
-        yield None
-        return
-    # Its journal is kept aside, so that an earlier backtest's is not lost to a file that turns out to be bad.
-    with TemporaryDirectory(prefix="curvecast-backtest-") as scratch:
-        job = partial(_replay, markets[0], Path(scratch), False)
-        with closing(HeadStart(job, others)) as started:
-            yield started
+    markets, started = definitions(market, models, others), None
+    with ExitStack() as stack:
+        # If the system refuses a folder or a process, the replay just begins later.
+        with suppress(OSError):
+            if len(markets) == 1 and usable_cores() > 1:
+                # The journal is kept aside, so that an earlier one is not lost to a file that turns out to be bad.
+                near_out = next(folder for folder in (out, *out.absolute().parents) if folder.is_dir())
+                scratch = Path(stack.enter_context(TemporaryDirectory(prefix=".backtest-", dir=near_out)))
+                job = partial(_replay, markets[0], journal=scratch)
+                started = stack.enter_context(closing(HeadStart(job, others)))
+        yield started
 
 
 def run(
@@ -56,7 +60,7 @@ def run(
     keep_scenarios: bool = False,
     started: HeadStart[Replay] | None = None,
 ) -> tuple[Evaluation, list[str]]:
-    """What the backtest found, and its warnings. `started` comes from `head_start`."""
+    """What the backtest found, and its warnings. `started` comes from `head_start`, which keeps no scenarios."""
     warnings = Warnings()
     ordered = without_strays(checked(events, market), market, warnings)
     markets = definitions(market, models, ordered)
@@ -65,7 +69,7 @@ def run(
 
     def replay(number: int, report: Progress) -> Replay:
         journal = out / "journal" / markets[number].model if out else None
-        return _replay(markets[number], journal, keep_scenarios, backtest.with_progress(ordered, report))
+        return _replay(markets[number], backtest.with_progress(ordered, report), journal, keep_scenarios)
 
     early = started.result(ordered, progress) if started else None
     if early and early.journal and out:
@@ -85,7 +89,7 @@ def run(
     return evaluation, warnings.summary()
 
 
-def _replay(market: Market, journal: Path | None, keep_scenarios: bool, events: Iterable[Event]) -> Replay:
+def _replay(market: Market, events: Iterable[Event], journal: Path | None, keep_scenarios: bool = False) -> Replay:
     warnings = Warnings()
     with ArchiveWriter(journal, market.name) if journal else nullcontext() as archive:
 

@@ -40,7 +40,7 @@ class HeadStart(Generic[Result]):
     def add(self, curves: list[Event]) -> None:
         self._curves += curves
         for event in curves:
-            self._sender.submit(_send, self._socket, event)
+            self._sender.submit(self._pass_on, event)
 
     def result(self, ordered: list[Event], progress: Progress) -> Result | None:
         """The job's result, if `ordered` are the very events that it was given and it did not fail."""
@@ -49,7 +49,7 @@ class HeadStart(Generic[Result]):
         if not same_curves or len(ordered) != len(self._others) + len(self._curves):
             self._process.kill()
             return None
-        self._sender.submit(_send, self._socket, None)
+        self._sender.submit(self._pass_on, None)
         while not select.select([self._socket], [], [], 0.2)[0]:
             progress(self._events_done.value, len(ordered))
         with suppress(EOFError, OSError, pickle.UnpicklingError), self._socket.makefile("rb") as answer:
@@ -62,6 +62,13 @@ class HeadStart(Generic[Result]):
         self._process.join()
         self._sender.shutdown(cancel_futures=True)
         self._socket.close()
+
+    def _pass_on(self, event: Event | None) -> None:
+        """Send the job an event, or None for the end. It must not go on without one."""
+        try:
+            _send(self._socket, event)
+        except Exception:
+            self._process.kill()
 
     # The rest runs in the second process.
 

@@ -95,7 +95,7 @@ def backtest(market: str, models: tuple[str, ...], score_from: datetime | None, 
 
     definition, first = load_market(market), score_from.date() if score_from else None
     events = options.read_inputs(definition, given, ["drivers", "forecasts", "prices"])
-    with backtesting.head_start(definition, events, models) if given["curves"] else nullcontext() as started:
+    with backtesting.head_start(definition, events, models, out) if given["curves"] else nullcontext() as started:
         events += _read_curves(definition, given, started)
         with progress_bar("Replaying history") as progress:
             result = Backtest._of(*backtesting.run(definition, events, models, first, out, progress, started=started))

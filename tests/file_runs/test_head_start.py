@@ -60,6 +60,12 @@ def test_a_job_that_fails_gives_no_result_and_prints_nothing(job, capfd):
     assert capfd.readouterr().err == ""
 
 
+def test_a_job_that_could_not_be_sent_a_day_gives_no_result():
+    unsendable = replace(CURVES[3], ask=lambda: None)
+    ordered = [unsendable if event is CURVES[3] else event for event in EVENTS]
+    assert result_of(described, [*CURVES[:3], unsendable, *CURVES[4:]], ordered) is None
+
+
 def run_command(folder, **keywords):
     inputs = [f"--{kind}={folder / name}" for kind, name in FILES.items()]
     return curvecast("backtest", "--market=simulated", *inputs, f"--out={folder / 'out'}", **keywords)
@@ -81,15 +87,13 @@ def test_the_command_writes_what_the_function_does_in_any_order_of_files(january
     assert contents(tmp_path / "out") == contents(tmp_path / "expected")
 
 
-def test_a_bad_last_file_leaves_the_earlier_backtest_whole_and_nothing_behind(tmp_path, monkeypatch):
+def test_a_bad_last_file_leaves_the_earlier_backtest_whole_and_nothing_behind(tmp_path):
     write_plain_files(tmp_path, EVENTS)
     backtest("simulated", EVENTS, out=tmp_path / "out")
-    before, scratch = contents(tmp_path / "out"), tmp_path / "scratch"
-    scratch.mkdir()
-    monkeypatch.setenv("TMPDIR", str(scratch))
+    before, files = contents(tmp_path / "out"), sorted(tmp_path.rglob("*"))
     february = tmp_path / "curves" / "2016-02.csv.gz"
     february.write_bytes(february.read_bytes()[:-40])
 
     assert "2016-02.csv.gz: the archive is damaged" in run_command(tmp_path, status=2).stderr
     assert contents(tmp_path / "out") == before
-    assert list(scratch.iterdir()) == []
+    assert sorted(tmp_path.rglob("*")) == files
