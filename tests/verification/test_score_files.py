@@ -11,7 +11,7 @@ from curvecast.schemas.events import in_order
 from curvecast.schemas.market import Rule
 from curvecast.schemas.presets import load_market, with_changes
 from curvecast.schemas.times import instant, stamps
-from curvecast.verification.report.csv_files import write_quantiles, write_scores
+from curvecast.verification.report.csv_files import Quantiles, write_quantiles, write_scores
 from curvecast.verification.scoring.evaluation import evaluate
 
 
@@ -28,6 +28,14 @@ def test_quantiles_csv_holds_every_dressed_period_exactly(tmp_path):
     assert [row[:2] for row in rows] == [[track.model, start] for track in tracks for start in stamps(track.start)]
     written = np.array([row[2:] for row in rows], float)
     assert np.array_equal(written, np.concatenate([track.quantiles[:, 1:-1] for track in tracks]))
+
+
+def test_quantiles_are_written_without_exponents_or_trailing_zeros(tmp_path):
+    numbers = ["-0.0000025", "0.0000001", "0.00001", "52", "100.05", "10000000000000000"]
+    row = [*numbers, *["7"] * 93]
+    quantiles = np.array([[0, *row, 0]] * 2, float)
+    write_quantiles(tmp_path / "quantiles.csv", [Quantiles("adaptive", np.array([0, 900]), quantiles)])
+    assert [line[2:] for line in rows_of(tmp_path / "quantiles.csv")[1:]] == [row, row]
 
 
 @pytest.mark.parametrize("name", ["=1+1", "<script>", '@a,"=1+1', "-1;=1+1"])

@@ -6,9 +6,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import polars as pl
+import numpy as np
 
 from curvecast.schemas.arrays import Floats, Ints
+from curvecast.schemas.times import stamps
+from curvecast.schemas.wire import encode
 from curvecast.verification.scoring.breakdown import Row
 from curvecast.verification.scoring.evaluation import Evaluation
 from curvecast.verification.track import Track
@@ -27,16 +29,14 @@ class Quantiles(NamedTuple):
 
 def write_quantiles(path: str | os.PathLike[str], tracks: Sequence[Track | Quantiles]) -> None:
     """Write `model,start,q01,...,q99` for every period that each model dressed."""
-    with open(path, "wb") as file:
-        file.write(",".join(["model", "start", *PERCENTILES]).encode() + b"\n")
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        file.write(",".join(["model", "start", *PERCENTILES]) + "\n")
         for track in tracks:
+            model = _quoted(as_text(track.model))
             for first in range(0, len(track.start), _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)
-                start = pl.Series("start", track.start[rows] * 1000).cast(pl.Datetime("ms"))
-                table = pl.from_numpy(track.quantiles[rows, 1:-1], PERCENTILES, orient="row")
-                table.select(pl.lit(as_text(track.model)).alias("model"), start, pl.all()).write_csv(
-                    file, include_header=False, datetime_format="%Y-%m-%dT%H:%M:%SZ", float_scientific=False
-                )
+                lines = zip(stamps(track.start[rows]), _number_lines(track.quantiles[rows, 1:-1]), strict=True)
+                file.writelines(f"{model},{start},{numbers}\n" for start, numbers in lines)
 
 
 def write_scores(path: str | os.PathLike[str], evaluation: Evaluation) -> None:
@@ -58,3 +58,18 @@ def as_text(text: str) -> str:
 
 def _cell(value: str | int | float) -> str:
     return as_text(value) if isinstance(value, str) else f"{value:.10g}"
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,"\r\n]', text) else text
+
+
+def _number_lines(table: Floats) -> list[str]:
+    """Each row's numbers with commas between them, in full and without an exponent.
+
+    The `csv` module would take seconds on a backtest, and polars takes a tenth of a daily job to import.
+    """
+    text = encode(np.ascontiguousarray(table)).decode()
+    if "e" in text:
+        text = re.sub(r"[-\d.]+e[-+]?\d+", lambda found: np.format_float_positional(float(found[0]), trim="-"), text)
+    return [row.replace(".0,", ",").removesuffix(".0") for row in text[2:-2].split("],[")]
