@@ -120,7 +120,7 @@ def test_the_fan_shows_each_models_own_point_forecast_and_can_be_read_by_keyboar
     assert page.evaluate("document.activeElement.id") == "fan-later"
     page.press("#fan-table summary", "Enter")
     second = page.locator("#fan-rows tr").nth(1)
-    assert second.inner_text().split("\t") == ["1 Jan 00:15–00:30", "1", "7", "-12.82", "0", "12.82"]
+    assert second.inner_text().split("\t") == ["1 Jan 00:15–00:30", "1.00", "7.00", "-12.82", "0.00", "12.82"]
     assert page.locator("#fan-rows tr").count() == 3 * 96
 
 
@@ -142,6 +142,12 @@ def test_a_band_at_the_cap_does_not_flatten_the_prices(page, show):
     show(evaluate(PLAIN, [track], [], None))
     assert chart(page, "fan", "chart.scales.y.max") < 20
     assert "run off the chart, up to 3,000 EUR/MWh" in page.inner_text("#fan")
+
+
+def test_no_ratio_is_taken_of_what_reads_as_zero(page, show):
+    show(evaluate(PLAIN, [gaussian_track([-0.01] + [5] * 47)], [], None))
+    settled = page.get_by_role("region", name="Risk measures").locator("tbody tr").first
+    assert settled.inner_text().split("\t") == ["Settled", "< 0.001", "2.08%", "0.00%", "–"]
 
 
 def test_names_stay_text(page, show):

@@ -86,7 +86,9 @@ def risks(evaluation: Evaluation) -> str:
         columns["absolute_value"] = f"Size of the spread, {unit}"
 
     def shown(name: str, value: float) -> str:
-        return f"{value:.2%}" if name.endswith("zero") else f"{value:,.{evaluation.market.decimals - 1}f}"
+        decimals = evaluation.market.decimals - 1
+        form, least = (".2%", 0.0001) if name.endswith("zero") else (f",.{decimals}f", 10.0**-decimals)
+        return f"< {least:{form}}" if 0 < value < least else format(value, form)
 
     real = evaluation.best.risks
     rows = [["Settled", *(shown(name, real.measures[name].real) for name in columns), "–"]]

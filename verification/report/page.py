@@ -76,6 +76,7 @@ def _data(evaluation: Evaluation) -> Figure:
     }
     return {
         "unit": market.price_unit,
+        "decimals": market.decimals - 2,
         "timezone": market.timezone,
         "ranking": ranking,
         "models": models,

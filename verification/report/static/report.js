@@ -5,7 +5,7 @@ globalThis.Report = (() => {
   const { plot, axis, line, colour, number, clock, element } = Charts;
   const byId = (id) => document.getElementById(id);
   const data = JSON.parse(byId("data").textContent);
-  const { unit, timezone, ranking } = data;
+  const { unit, decimals, timezone, ranking } = data;
 
   const pairs = (xs, ys) => xs.map((x, index) => ({ x, y: ys[index] }));
   const percent = (share) => `${number(Math.round(1000 * share) / 10)}%`;
@@ -41,10 +41,11 @@ globalThis.Report = (() => {
   /** The fan's periods as rows of a table, for those who cannot see or hover over the chart. */
   function fanRows({ start, end, price, point, median, bands }) {
     const { day, span } = clock(timezone);
+    const { format } = new Intl.NumberFormat("en-GB", { minimumFractionDigits: decimals });
     const columns = [price, point, bands[80][0], median, bands[80][1]];
     return start.map((from, row) => {
       const period = Object.assign(element("th", "", `${day(from)} ${span(from, end[row])}`), { scope: "row" });
-      const cells = columns.map((values) => element("td", "", values[row] === null ? "–" : number(values[row])));
+      const cells = columns.map((values) => element("td", "", values[row] === null ? "–" : format(values[row])));
       return element("tr", "", period, ...cells);
     });
   }
