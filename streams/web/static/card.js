@@ -118,9 +118,11 @@ export class Card {
 }
 
 /** What a reader must know before any figure. */
-function stateOf({ name, spread, retired, held, learning, lead, overdue, clock }) {
+function stateOf({ name, spread, retired, held, learning, lead, inputs, overdue, clock }) {
   const banner = (kind, ...children) => make("div", { class: `banner ${kind}` }, ...children);
   const late = overdue.map((feed) => make("li", {}, overdueText(feed, clock)));
+  const hasOnlyPrices = Boolean(inputs.prices) && !inputs.forecasts && !inputs.drivers;
+  const advice = hasOnlyPrices && " Send forecasts or drivers, or set `baseline = true` in the market file.";
   return [
     name === "simulated" && note("This market's data is simulated."),
     Boolean(spread) && note(`A spread: the price in ${spread[0]} less the price in ${spread[1]}.`),
@@ -129,7 +131,7 @@ function stateOf({ name, spread, retired, held, learning, lead, overdue, clock }
     Boolean(held) && banner("severe", make("b", {}, "Held, so not being updated. "), held),
     late.length > 0 && banner("overdue", make("b", {}, "Overdue"), make("ul", {}, ...late)),
     learning && note("Catching up with new inputs. A revision may follow."),
-    !lead && !retired && note("No forecast has been dressed yet."),
+    !lead && !retired && note("No forecast has been dressed yet.", advice),
   ];
 }
 

@@ -249,6 +249,34 @@ def test_every_state_of_a_market_fits_a_phone(page, show):
     assert "A record could not be applied." in page.inner_text("#market-stuck .banner")
 
 
+def test_a_market_with_prices_alone_says_what_it_lacks(page, show):
+    prices = [event for event in history(3) if event.kind == "prices"]
+    show(named("bare", Run(simulated(), prices)), named("empty", Run(simulated())))
+    assert "baseline = true" in page.inner_text("#market-bare")
+    assert "baseline = true" not in page.inner_text("#market-empty")
+
+
+def test_a_phone_shows_each_periods_80_band_without_scrolling(page, show):
+    page.set_viewport_size(PHONE)
+    dear = [shifted(event, 100) if event.kind != "curves" else event for event in history(8)]
+    show(named("se3", Run(simulated(), without_curves(dear)), timezone="Europe/Stockholm"))
+    page.locator("summary").click()
+    band = page.locator(".periods tbody td").nth(1)
+    expect(band).to_have_text(re.compile(r"1\d\d\.\d\d to 1\d\d\.\d\d"))
+    cell, box = band.bounding_box(), page.locator("details .scroll").bounding_box()
+    assert cell["x"] + cell["width"] <= box["x"] + box["width"]
+
+
+def test_a_low_chart_of_a_spread_marks_zero(page, show):
+    show(named("spread"))
+    fan = {"start": [0, 3600], "end": [3600, 7200], "bands": {"80": [[-1, -1], [30, 30]]}, "median": [0, 0]}
+    draw = """(box, fan) => {
+        Charts.fan(box, fan);
+        return Chart.getChart(box.querySelector("canvas")).scales.y.ticks.map((tick) => tick.value);
+    }"""
+    assert 0 in page.locator(".days").evaluate(draw, fan | {"price": [0, 42], "unit": "EUR/MWh", "timezone": "UTC"})
+
+
 def test_the_statuses_of_the_second_release_show_with_no_quarter_taken_for_an_hour(page, show):
     show(*orjson.loads(Path(__file__).with_name("simulated-statuses-2c99c71.json").read_bytes()))
     for name in ("hours", "quarters"):

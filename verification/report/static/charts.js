@@ -182,8 +182,10 @@ globalThis.Charts = (() => {
     const [min, max] = [inner[0] - reach, inner.at(-1) + reach];
     const [lowest, highest] = [outer[0], outer.at(-1)];
     const cut = [lowest < min && `down to ${number(lowest)}`, highest > max && `up to ${number(highest)}`];
+    // Skipping every other tick could skip zero.
+    const ticks = { includeBounds: false, autoSkip: false };
     return {
-      ends: { min: cut[0] ? min : undefined, max: cut[1] ? max : undefined, ticks: { includeBounds: false } },
+      ends: { min: cut[0] ? min : undefined, max: cut[1] ? max : undefined, ticks },
       note: cut.some(Boolean) ? `The bands run off the chart, ${cut.filter(Boolean).join(" and ")} ${unit}.` : "",
     };
   }
