@@ -144,7 +144,7 @@ def test_a_band_at_the_cap_does_not_flatten_the_prices(page, show):
     assert "run off the chart, up to 3,000 EUR/MWh" in page.inner_text("#fan")
 
 
-def test_no_ratio_is_taken_of_what_reads_as_zero(page, show):
+def test_a_tiny_settled_cost_does_not_read_as_zero(page, show):
     show(evaluate(PLAIN, [gaussian_track([-0.01] + [5] * 47)], [], None))
     settled = page.get_by_role("region", name="Risk measures").locator("tbody tr").first
     assert settled.inner_text().split("\t") == ["Settled", "< 0.001", "2.08%", "0.00%", "–"]

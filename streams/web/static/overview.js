@@ -1,5 +1,5 @@
 /* The overview: a row for each market, with its price, the change, the risks, and any reason for caution. */
-import { change, dayLabel, headline, incompleteness, previousDay } from "./day.js";
+import { change, dayLabel, flagList, headline, incompleteness, previousDay } from "./day.js";
 import { make, table } from "./dom.js";
 import { chance, count, percent, sectionId, shortDate } from "./text.js";
 
@@ -12,7 +12,9 @@ export function overview(markets) {
     return { key: market.name, cells: [[link, about], ...figures(market), risks(market), cautions(market)] };
   });
   const columns = ["Market", "Base, 80% band", "Change in base", "Peak, 80% band", "Risks", "Cautions"];
-  return table({ kind: "overview worded stacked", label: "Overview", columns, rows });
+  const flags = [...new Set(markets.flatMap((market) => (!market.retired && market.lead?.flags) || []))];
+  const key = flagList(flags, markets[0].meanings);
+  return make("div", {}, table({ kind: "overview worded stacked", label: "Overview", columns, rows }), key);
 }
 
 function figures(market) {
@@ -39,13 +41,12 @@ function risks({ activeAlerts: runs, unlistedAlerts: unlisted, lead }) {
   return lines;
 }
 
-function cautions({ retired, held, learning, lead, overdue, coverage, meanings }) {
+function cautions({ retired, held, learning, lead, overdue, coverage }) {
   if (retired) return [make("div", {}, "retired")];
   const warning = (text) => make("div", { class: "warning" }, text);
   const kinds = [...new Set(overdue.map((each) => each.kind))];
   const gap = lead && incompleteness(lead);
   const flags = lead?.flags ?? [];
-  const explained = flags.map((flag) => meanings[flag] ?? flag).join("\n");
   return [
     Boolean(held) && make("div", { class: "critical" }, "held: not being updated"),
     !lead && make("div", {}, "nothing dressed yet"),
@@ -53,6 +54,6 @@ function cautions({ retired, held, learning, lead, overdue, coverage, meanings }
     Boolean(gap) && warning("incomplete day"),
     coverage.drifting && warning(`80% band held ${percent(coverage.share)}`),
     learning && make("div", {}, "catching up"),
-    flags.length > 0 && make("div", { title: explained }, flags.join(", ").replaceAll("_", " ")),
+    flags.length > 0 && make("div", {}, flags.join(", ")),
   ];
 }

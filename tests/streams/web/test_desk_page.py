@@ -184,6 +184,12 @@ def test_a_stopped_worker_shows_in_view_and_in_the_title_until_it_is_back(page, 
     expect(page).to_have_title("curvecast desk")
 
 
+def test_the_overview_gives_the_meaning_of_each_flag_once(page, show):
+    show(named("east"), named("west"))
+    assert all("short_history" in row[-1] for row in rows(page, ".overview"))
+    assert page.inner_text("#index .flags").count(f"short_history: {FLAGS['short_history']}") == 1
+
+
 def test_flags_are_explained_and_alerts_say_when(page, show):
     rules = (
         Rule("always", 0.5, 0.1, above=-100),
