@@ -11,6 +11,7 @@ from curvecast.schemas.events import Event, Input, check, in_order
 from curvecast.schemas.market import MODELS, Market
 from curvecast.schemas.presets import with_changes
 from curvecast.schemas.times import DAY, day_bounds, day_name, days_of, stamp
+from curvecast.verification.scoring.wording import counted
 
 # Data that lies so many days after all that came before, and is so short, may bear the wrong year.
 GAP_DAYS, SHORT_DAYS = 180, 90
@@ -34,7 +35,7 @@ class Warnings:
 
     def summary(self) -> list[str]:
         return self.lines + [
-            next(iter(days.values())) + (f" (and on {len(days) - 1:,} more days)" if len(days) > 1 else "")
+            next(iter(days.values())) + (f" (and on {counted(len(days) - 1, 'more day')})" if len(days) > 1 else "")
             for days in self._by_kind.values()
         ]
 

@@ -112,7 +112,10 @@ def _default_day(records: "Archive | TopicRecords", as_of: "AsOf") -> str:
         asked = datetime.fromisoformat(as_of.time).astimezone(records.timezone() or UTC)
         return (asked.date() + timedelta(days=1)).isoformat()
     if (day := records.coming_day()) is None:
-        raise InputError(f"{records.market} has no dressed day to show; name one with --day")
+        raise InputError(
+            f"{records.market} has no dressed day to show; name one with --day. If it has had only prices, send it "
+            "forecasts or drivers, or set `baseline = true` in its market file"
+        )
     return day
 
 

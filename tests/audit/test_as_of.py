@@ -9,7 +9,7 @@ import orjson
 import pytest
 import zstandard
 from rig import address, in_process, librdkafka_producer
-from support import day_of, find, history, part, retraction, shifted, simulated, with_vendors
+from support import curvecast, day_of, find, history, part, retraction, shifted, simulated, with_vendors
 from timed_run import MARKET, TimedRun, published_at
 
 from curvecast import InputError, Subscriber
@@ -115,6 +115,11 @@ def test_show_prints_a_day_for_people_and_as_csv(revised):
     records = View(Archive(revised)).distributions([TOMORROW])
     assert [(row["start"], float(row["q50"])) for row in rows] == [(r["start"], r["quantiles"][49]) for r in records]
     assert "issued_late" in rows[0]["flags"]
+
+
+def test_show_names_what_a_market_with_only_prices_lacks(tmp_path):
+    TimedRun(events=[event for event in EVENTS if event.kind == "prices"]).write(tmp_path)
+    assert "`baseline = true`" in curvecast("show", "--journal", tmp_path, status=2).stderr
 
 
 def test_records_without_a_time_of_receipt_answer_by_sequence_and_say_so(tmp_path):
