@@ -167,16 +167,13 @@ def _same(one: Event, old: int, other: Event, new: int) -> bool:
 
 
 def _joined(earlier: Event, kept: Ints, later: Event) -> Event:
-    start, end = np.append(earlier.start[kept], later.start), np.append(earlier.end[kept], later.end)
-    order = np.argsort(start)
-
-    def ladder(old: Ladder, new: Ladder) -> Ladder:
-        return Ladder.of([old[each] for each in kept] + [new[each] for each in range(len(new))]).take(order)
-
+    """The `kept` periods of one event and all those of a later one, in time order."""
+    earlier = part(earlier, kept)
+    start, end = np.append(earlier.start, later.start), np.append(earlier.end, later.end)
     if isinstance(earlier, Curves) and isinstance(later, Curves):
-        ask, bid = ladder(earlier.ask, later.ask), ladder(earlier.bid, later.bid)
-        return replace(later, start=start[order], end=end[order], ask=ask, bid=bid)
-    return _with_values(later, start[order], end[order], np.append(values_of(earlier)[kept], values_of(later))[order])
+        ask, bid = Ladder.of([*earlier.ask, *later.ask]), Ladder.of([*earlier.bid, *later.bid])
+        return part(replace(later, start=start, end=end, ask=ask, bid=bid), np.argsort(start))
+    return part(_with_values(later, start, end, np.append(values_of(earlier), values_of(later))), np.argsort(start))
 
 
 def part(event: Event, rows: Ints) -> Event:

@@ -56,7 +56,9 @@ def numbers(table: Table, column: int, *, usual: str | None = None, ceiling: flo
     cells = table.column(column)
     if (values := _bare_numbers(cells)) is not None:
         return values
-    parsed = _parse_all(table, column, cells)
+    texts = ["" if type(cell) is Numeric else cell for cell in cells]
+    complaint = f"under {table.listed([column])} is not a number"
+    parsed = dict(zip(texts, table.parsed(texts, _parse, complaint), strict=True))
     mark = table.file.options.decimal if usual is None else None
     mark = _shown_mark(table, cells, parsed, mark) or _implied_mark(table, cells, parsed, usual, ceiling)
     read = {cell: getattr(number, mark) for cell, number in parsed.items()}
@@ -177,15 +179,6 @@ def _parse(cell: str) -> _Number | None:
     point = float(signs + re.sub("[,' ]", "", digits)) if _STYLES["point"].fullmatch(digits) else None
     comma = float(signs + re.sub("[.' ]", "", digits).replace(",", ".")) if _STYLES["comma"].fullmatch(digits) else None
     return None if point is None and comma is None else _Number(point, comma, unit)
-
-
-def _parse_all(table: Table, column: int, cells: list[str]) -> dict[str, _Number]:
-    parsed = {}
-    for cell in dict.fromkeys(cell for cell in cells if type(cell) is not Numeric):
-        if (number := _parse(cell)) is None:
-            raise table.fault(cells.index(cell), f"{cell[:40]!r} under {table.listed([column])} is not a number")
-        parsed[cell] = number
-    return parsed
 
 
 def _shown_mark(table: Table, cells: list[str], parsed: dict[str, _Number], option: str | None) -> str | None:

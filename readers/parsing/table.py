@@ -199,9 +199,10 @@ class Table:
         place = f"{self.at(self.lines[row])} ({' '.join(self.rows[row])[:40]!r})"
         self.file.notes.add("left out rows of remarks or totals", place)
 
-    def note(self, rows: Bools, subject: str) -> None:
-        if rows.any():
-            self.file.notes.add(subject, self.at(self.lines[int(rows.argmax())]), int(rows.sum()))
+    def note(self, rows: Bools | Ints, subject: str) -> None:
+        places = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if len(places):
+            self.file.notes.add(subject, self.at(self.lines[int(places[0])]), len(places))
 
 
 def _is_remark(row: list[str]) -> bool:

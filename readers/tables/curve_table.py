@@ -18,6 +18,7 @@ from curvecast.schemas.errors import InputError
 _VOLUME = r"volum|quantit|menge|\b(qty|vol)\b|^mwh?$|量"
 _ASK = {"ask", "asks", "offer", "offers", "sell", "sale", "supply", "s", "verkauf", "venta", "売", "売り"}
 _BID = {"bid", "bids", "buy", "purchase", "demand", "b", "kauf", "compra", "買", "買い"}
+_IS_ASK = {side: side in _ASK for side in _ASK | _BID}
 
 
 def read(file: InputFile) -> list[Reading]:
@@ -25,12 +26,8 @@ def read(file: InputFile) -> list[Reading]:
 
 
 def is_ask(table: Table, column: int) -> Bools:
-    cells = table.column(column)
-    sides = {cell: plain(cell) for cell in dict.fromkeys(cells)}
-    for cell, side in sides.items():
-        if side not in _ASK | _BID:
-            raise table.fault(cells.index(cell), f"the side {cell[:40]!r} is neither ask (sell) nor bid (buy)")
-    return np.array([sides[cell] in _ASK for cell in cells])
+    complaint = "is no side: neither ask (sell) nor bid (buy)"
+    return np.array(table.parsed(table.column(column), lambda cell: _IS_ASK.get(plain(cell)), complaint))
 
 
 def megawatts(table: Table, column: int, length: Ints, usual: str | None = None) -> Floats:
@@ -61,7 +58,7 @@ def sided(table: Table, start: Ints, end: Ints, asks: Bools, price: Floats, volu
 
 def _from_table(table: Table) -> Reading:
     columns = range(len(table.header))
-    sides = [each for each in columns if {plain(cell) for cell in set(table.sample(each))} & (_ASK | _BID)]
+    sides = [each for each in columns if any(plain(cell) in _IS_ASK for cell in set(table.sample(each)))]
     volumes = table.find(_VOLUME)
     priced = [each for each in table.find(PRICE) if each not in volumes and table.sample(each) and each not in sides]
     if not sides or not (priced or volumes):

@@ -50,8 +50,7 @@ def parsed(file: InputFile) -> Any:
             lines, joints = re.subn(r"\}(?=[ \r]*\n\s*\{)", "},", text)
             return orjson.loads(f"[{lines}]" if joints else text)
     except orjson.JSONDecodeError as error:
-        fault = InputError if file.named else OtherContent
-        raise fault(f"{file.name}, line {error.lineno}: not valid JSON: {error.msg}") from None
+        raise OtherContent(f"{file.name}, line {error.lineno}: not valid JSON: {error.msg}") from None
 
 
 def parsed_xml(file: InputFile) -> Any:
@@ -61,7 +60,7 @@ def parsed_xml(file: InputFile) -> Any:
     try:
         return as_json(xml_root(file.text, file.name), MAX_DEPTH // 2)
     except InputError as error:
-        raise error if file.named else OtherContent(str(error)) from None
+        raise OtherContent(str(error)) from None
 
 
 def sheets(file: InputFile, document: Any, language: str) -> list[Sheet]:

@@ -135,12 +135,7 @@ def _hours_among_quarters(table: Table, start: Ints, end: Ints, filled: Bools) -
 def priced(table: Table, start: Ints, end: Ints, price: Floats, rows: Ints | None = None) -> Reading:
     """Some or all of a table's rows in time order, without unpublished prices and exact repeats."""
     rows = np.arange(len(start)) if rows is None else rows
-
-    def note(some: Ints, subject: str) -> None:
-        if len(some):
-            table.file.notes.add(subject, table.at(table.lines[some[0]]), len(some))
-
-    note(rows[~np.isfinite(price[rows])], f"left out periods of {table.file.kind} without a value")
+    table.note(rows[~np.isfinite(price[rows])], f"left out periods of {table.file.kind} without a value")
     rows = rows[np.isfinite(price[rows])]
     rows = rows[np.argsort(start[rows], kind="stable")]
     if len(huge := rows[np.abs(price[rows]) > MAX_PRICE]):
@@ -153,7 +148,7 @@ def priced(table: Table, start: Ints, end: Ints, price: Floats, rows: Ints | Non
         cure = telling_apart(table, rivals) or "keep one, or check --time-column and --timezone"
         cause = f"the period from {stamp(start[later])} is on {table.line_name(table.lines[earlier])} too"
         raise table.fault(later, f"{cause}, with another value or length; {cure}")
-    note(other[repeat], "left out rows that repeat another")
+    table.note(other[repeat], "left out rows that repeat another")
     rows = np.delete(rows, np.flatnonzero(repeat) + 1)
     return Reading(start[rows], end[rows], price[rows])
 

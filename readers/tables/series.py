@@ -67,16 +67,12 @@ def _chosen_rows(table: Table) -> Table:
             table.file.notes.add(f"--where does not apply to {table.file.kind} without a column {name!r}", table.at())
             continue
         column = table.named(name, "--where")
-        cells, kept = table.column(column), set()
-        present = set(cells)
-        for value in values:
-            matches = {cell for cell in present if cell.casefold() == value.casefold()}
-            if not matches and (table.file.named or len(values) == 1):
-                raise table.other(f"no row has {value!r} under {table.listed([column])}, only {table.values(column)}")
-            kept |= matches
-        if not kept:
-            cause = f"no row has a value of --where under {table.listed([column])}"
+        cells = [cell.casefold() for cell in table.column(column)]
+        lacking = [value for value in values if value.casefold() not in cells]
+        if lacking and (table.file.named or lacking == values):
+            cause = f"no row has {lacking[0]!r} under {table.listed([column])}"
             raise table.other(f"{cause}, only {table.values(column)}")
+        kept = {value.casefold() for value in values}
         table = replace(table.where([cell in kept for cell in cells]), chosen=table.chosen | {column})
     return table
 

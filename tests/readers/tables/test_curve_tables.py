@@ -40,7 +40,7 @@ def test_energy_in_a_quarter_becomes_average_power(tmp_path):
     [
         ("00:00+0100,ask,950,20", "line 170: the ask curve is not monotone.*cumulative"),
         ("00:00+0100,ask,950,", "line 170: a curve's point lacks"),
-        ("00:00+0100,both,950,1", "line 170: the side 'both'"),
+        ("00:00+0100,both,950,1", "line 170: 'both' is no side"),
         ("23:00-0100,ask,950,1", "has offers but no bids"),
     ],
 )
