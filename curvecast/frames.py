@@ -16,9 +16,10 @@ if TYPE_CHECKING:
 
 Column = np.ndarray | Sequence[Any]
 
-# Whole numbers under these names count rows or tell the time.
+# Whole numbers under these names count rows, tell the time or stand for yes and no.
 _COUNTER = re.compile(
-    r"(?i)|#|[in]|idx?|index|n[or]|level_\d|unnamed.*|row.?(n[or]|number|index|id)?|hour|period|(week)?day|week|month|year"
+    r"(?i)|#|[in]|idx?|index|n[or]|level_\d|unnamed.*|row.?(n[or]|number|index|id)?|count(er)?|.*_id|horizon"
+    r"|minute|(hour|day).?of.?\w+|hour|period|quarter|(week)?day|week|month|year|date|(is|has)_\w+|holiday|weekend"
 )
 
 

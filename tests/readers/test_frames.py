@@ -109,3 +109,10 @@ def test_dates_booleans_and_row_numbers_are_no_vendors(library):
             "de-lu", library.DataFrame({"start": IN_UTC, "a": PRICES, "b": range(25), **others})
         )
     assert [event.source for event in events] == ["a", "b"]
+
+
+@pytest.mark.parametrize("name", ["hour_of_day", "dayofweek", "is_weekend", "horizon", "forecast_id"])
+def test_whole_numbers_of_the_calendar_are_no_vendor(name):
+    with pytest.warns(UserWarning, match=name):
+        (event,) = curvecast.forecasts("epex-de", pd.DataFrame({"mine": PRICES, name: 1}, INDEX))
+    assert event.price.tolist() == PRICES
