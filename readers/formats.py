@@ -75,10 +75,8 @@ def _read_table(file: InputFile) -> list[Reading]:
     if file.is_workbook or file.is_parquet:
         file.used("format", "a workbook" if file.is_workbook else "Parquet")
     elif re.match(r'\s*((```|//).*\s*)*(\{|\[\s*[\[\]{"])', file.head):
-        file.used("format", "JSON")
         file.sheets = documents.sheets(file, documents.parsed(file), "JSON")
     elif _XML.match(file.head):
-        file.used("format", "XML")
         file.sheets = documents.sheets(file, documents.parsed_xml(file), "XML")
     else:
         file.used("format", _SEPARATED.get(file.sheets[0].delimiter, "text in columns"))

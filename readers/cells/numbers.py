@@ -23,7 +23,8 @@ _STYLES = {
 }
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑▲△", "-") | {"’": "'"})
 _CURRENCY = r"currency|ccy|wahrung|valuta|moneda"
-UNIT = rf"^(price )?(unit[ase]?|uom|einheit|enhe[dt]|unidad|単位|{_CURRENCY})( of measure(ment)?| code| name)?$"
+UNIT = rf"^(price |value )?(unit[ase]?|uom|einheit|enhe[dt]|unidad|単位|{_CURRENCY})( of measure(ment)?| code| name)?$"
+UNIT_FLAG = r"\b(in|use|as) cents?$|\bvat\b"
 _PER_ENERGY = re.compile(r"(?i)(?:euro? )?\S{1,12} ?(?:/|per) ?[kmg]wh")
 _IN_CURRENCY = re.compile(r"(?i)(?:currency\W+|\bin |[(\[])([^\W\d]{2,4}\b|[^\w\s])")
 _BARE = re.compile(r"[-0-9.\n]*")
@@ -94,13 +95,20 @@ def prices(table: Table, column: int, declared: str = "", *, usual: str | None =
 
 def units_beside(table: Table) -> list[str]:
     """What each column of units says, in brackets as a heading would have it."""
-    return [f"({cell})" for each in table.find(UNIT) for cell in table.sample(each)[:1]]
+    units = [cell for each in table.find(UNIT) for cell in table.sample(each)[:1]]
+    return [f"({unit})" for unit in units + [flag for cells in _flags(table) for flag in set(cells) if flag]]
+
+
+def _flags(table: Table) -> list[list[str]]:
+    """The columns like `price_in_cents` or `incl_vat`, with the heading's words in place of each yes."""
+    columns = [(f"with {table.names[each]}", table.column(each)) for each in table.find(UNIT_FLAG)]
+    return [[words if cell.lower() in ("true", "yes") else "" for cell in cells] for words, cells in columns]
 
 
 def _units(table: Table, column: int, declared: str, *, in_cells: bool) -> tuple[list[str], Ints]:
     """Each different unit that the rows are in, as all the text that tells it, and which of them each row has."""
     heading = f"{table.header[column]} {declared}"
-    beside = [table.column(each) for each in table.find(UNIT)]
+    beside = [table.column(each) for each in table.find(UNIT)] + _flags(table)
     if in_cells:
         cells = table.column(column)
         own = {cell: number.unit for cell in set(cells) if (number := _parse(cell))}
@@ -110,15 +118,15 @@ def _units(table: Table, column: int, declared: str, *, in_cells: bool) -> tuple
             if re.fullmatch(r"[A-Za-z]{3}", code) and not is_missing(code) and not unit_in(code).currencies:
                 heading += f" ({code}/{table.file.market.unit})"
     if not beside:
-        return [_completed(heading, table)], np.zeros(len(table.rows), np.int64)
+        return [_completed(heading, table, column)], np.zeros(len(table.rows), np.int64)
     units, which = distinct(map(" ".join, zip(*beside, strict=True)))
-    return [_completed(f"{unit} {heading}", table) for unit in units], which
+    return [_completed(f"{unit} {heading}", table, column) for unit in units], which
 
 
-def _completed(unit: str, table: Table) -> str:
+def _completed(unit: str, table: Table, column: int) -> str:
     """A column's own unit, with the parts that it leaves open taken from the title or the captions."""
-    captions = [text for text in table.captions() if unit_in(text).currencies]
-    around = "\n".join([table.title, *captions]).replace("_", " ")
+    captions = [text for text in table.captions(column) if unit_in(text).currencies]
+    around = re.sub(r"(?i)converted from \S+", "", "\n".join([table.title, *captions]).replace("_", " "))
     stated = [*_PER_ENERGY.findall(around)[:1], *filter(is_unit, captions), *_IN_CURRENCY.findall(around)]
     stated += re.findall(r"\b[A-Z]{3}\b", "" if table.sheet.records else table.sheet.name)
     for text in stated:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from curvecast.readers.parsing.ladders import firsts
-from curvecast.readers.parsing.table import Table
+from curvecast.readers.parsing.table import YES, Table
 from curvecast.schemas.arrays import Bools, Ints
 from curvecast.schemas.events import PERIOD_LENGTHS
 from curvecast.schemas.times import DAY, EPOCH, HOUR, offsets_by_day, on_wall
@@ -125,8 +125,8 @@ def _flagged(table: Table, doubled: Ints) -> Bools:
 
     A flag that is set in other hours too marks summer time, and so the first pass.
     """
-    for column in table.find(r"\bdst|repeat|summer ?time|sommerzeit"):
-        flags = np.array([cell.lower() in ("y", "yes", "true", "1") for cell in table.column(column)])
+    for column in table.find(r"\b(is)?dst|^fold$|repeat|duplicate|daylight sav|summer ?time|sommerzeit"):
+        flags = np.array([cell.lower() in (*YES, "x") for cell in table.column(column)])
         if flags[doubled].any() and not flags[doubled].all():
             return flags[doubled] if flags.sum() == flags[doubled].sum() else ~flags[doubled]
     return np.zeros(len(doubled), bool)

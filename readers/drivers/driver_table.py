@@ -245,7 +245,7 @@ def _in_megawatts(series: _Series, reading: Reading) -> Reading:
     table = series.rows
     unit = power_unit(_heading(table, series.column, series.label))
     if unit is None and series.name.power:
-        unit = next(filter(None, map(power_unit, [table.title, *table.captions()])), None)
+        unit = next(filter(None, map(power_unit, [table.title, *table.captions(series.column)])), None)
     if unit is None or unit == (1.0, False):
         return reading
     size, is_energy = unit

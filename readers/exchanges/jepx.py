@@ -54,8 +54,7 @@ def read_prices(file: InputFile) -> list[Reading]:
     if area is None:
         raise table.other(areas.lacking(list(columns)[::-1], file.area))
     start = _starts(table)
-    table.use(columns[area])
-    return [priced(table, start, start + _HALF_HOUR, prices(table, columns[area], usual="point"))]
+    return [priced(table, start, start + _HALF_HOUR, prices(table, table.use(columns[area]), usual="point"))]
 
 
 def _published(file: InputFile) -> _Rows | None:

@@ -171,7 +171,7 @@ def _delimiter(head: str) -> str:
         return declared[1]
     lines = [re.sub(r'(?:"[^"]*")+', _stand_in, line) for line in head.splitlines()[:400] if not line.startswith("#")]
     everything = [line.strip(" ") for line in lines if re.search(r"\w", line)]
-    lines = [line for line in everything if re.match(r"\W*\d", line)] or everything
+    lines = [line for line in everything if re.match(r"\W*\d.*[\t;|, ]", line)] or everything
     counts = Counter(mark for line in lines for mark in _DELIMITERS if mark in (line.strip() if mark == "\t" else line))
     # A bar is part of a cell, as in BZN|DK1, if the header does without one and has as many commas as the rows.
     header = everything[max(everything.index(lines[0]) - 1, 0)] if lines else ""

@@ -25,7 +25,10 @@ SUMMARY = re.compile(
     r"(?i)\W*((grand |sub)?total|sum|average|avg|mean|median|min|max|base|peak|off.?peak|合計|平均"
     r"|mittel|durchschn|gesamt|moyenne|medi[ao]|promedio|gemiddeld|gennemsnit|gjennomsnitt|medel|snitt|keskiarvo|[sś]redni)"
 )
+YES = ("true", "yes", "y", "ja", "1", "1.0")
 _FIGURE = re.compile(r"(?<![\w.,+])\d[\d.,]*+(?! ?%)")
+_TIME = re.compile(r"\b(\d{1,4}([-/.])\d\d?\2\d+|\d\d?:\d\d|20\d\d\b|\d\d.?min)")
+_ASIDE = r"^(?!.*(price|preis))((grid )?fees?|\w*entgelte?|also|original|local currency|exchange rate|vendor|user)\b"
 
 
 def distinct(cells: Iterable[str]) -> tuple[list[str], Ints]:
@@ -106,13 +109,16 @@ class Table:
     def names(self) -> list[str]:
         return [plain(heading) for heading in self.header]
 
-    def captions(self) -> list[str]:
-        """What speaks of all rows, besides the title: footnotes, cells that never change, and the sheet's name.
+    def captions(self, column: int) -> list[str]:
+        """What speaks of a whole column, besides the title: footnotes, cells that never change, and the sheet's name.
 
-        A text with a figure, like `Fee: 5 ct/kWh`, speaks of that figure.
+        A text with a figure, like `Mean: 5 ct/kWh`, speaks of that figure, and one of fees or the like is an aside.
         """
-        constant = [cells[0] for cells in zip(*self.rows[:50], *self.rows[-1:], strict=False) if len(set(cells)) == 1]
-        texts = [text for text in (*self.footnotes, *constant) if not _FIGURE.search(text)]
+        of_others = {f"{name} unit" for name in self.names if name != self.names[column]}
+        columns = zip(self.names, *self.rows[:50], *self.rows[-1:], strict=False)
+        said = [(plain(text), text) for text in self.footnotes]
+        said += [(name, cells[0]) for name, *cells in columns if len(set(cells)) == 1 and name not in of_others]
+        texts = [text for words, text in said if not (re.search(_ASIDE, words) or _FIGURE.search(_TIME.sub("", text)))]
         return texts if self.sheet.records else [*texts, self.sheet.name]
 
     def column(self, index: int) -> list[str]:

@@ -43,7 +43,7 @@ _NO_CURRENCY = re.compile(r"(?i)currency|ccy|price|preis|cost|spot|net(to)?|[?\u
 _PER = re.compile(r"(?i)(/|per)\W*_?([kmg]w|wh)")
 # The units of weather and the like, in brackets: °C, %, mm, km/h, W/m², hPa.
 _OTHER_MEASURE = re.compile(
-    r"(?i)[(\[] ?(°.?|%|[mck]?m|(?<= \()s|hpa|kpa|kn|mph|inch|k?m/[sh]|\w{1,3}/m[²³23]|m[³3]/s|\w+ code) ?[)\]]"
+    r"(?i)[(\[] ?(°.?|deg ?c|%|[mck]?m|(?<= \()s|hpa|kpa|kn|mph|inch|k?m/[sh]|\w{1,3}/m[²³23]|m[³3]/s|\w+ code) ?[)\]]"
 )
 
 

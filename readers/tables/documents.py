@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from curvecast.readers.cells import dates
-from curvecast.readers.cells.numbers import is_number
+from curvecast.readers.cells.numbers import UNIT_FLAG, is_number
 from curvecast.readers.cells.period_numbers import PERIOD
 from curvecast.readers.files.sheets import MAX_VALUES, Numeric, Sheet, chosen_sheets
 from curvecast.readers.files.xml import as_json, xml_root
@@ -23,7 +23,6 @@ MAX_JSON_BYTES = 64 * 2**20
 MAX_DEPTH = 32
 _MOST_AROUND = 100  # plain fields taken from each object around a list
 _NUMBERED = r"\b(id|offset seconds)$"
-_UNIT_FLAGS = r"in cents$|\bvat\b"
 _LABELS = r"unit|currency|area|zone|region|country|market"
 
 
@@ -65,6 +64,7 @@ def parsed_xml(file: InputFile) -> Any:
 
 def sheets(file: InputFile, document: Any, language: str) -> list[Sheet]:
     """A sheet for each sort of record that has a time and a number, but for short ones, which are summaries."""
+    file.used("format", language)
     sorts: dict[tuple[bool, frozenset[str]], list[_List]] = defaultdict(list)
     for found in _lists(file, document, (), {}, 0):
         if _has_values(found) and (_is_dated(found) or any(map(dates.is_date, found.around.values()))):
@@ -94,8 +94,6 @@ def _lists(file: InputFile, node: Any, path: tuple[str, ...], around: dict[str, 
         labels = ((key, value) for key, value in chain(*inner) if re.search(_LABELS, plain(key)))
         told = ((key, _text(value)) for key, value in chain(node.items(), labels) if _describes(key, value))
         around = around | dict(islice(told, _MOST_AROUND))
-        if flags := [plain(key) for key, value in node.items() if value is True and re.search(_UNIT_FLAGS, plain(key))]:
-            around["price unit"] = " ".join(flags)
         if records := _by_time(node) or _side_by_side(node):
             yield _List(path, around, records)
         for key, value in node.items():
@@ -136,7 +134,7 @@ def _holds_lists(record: dict[str, Any], depth: int = 0) -> bool:
 def _describes(key: str, value: Any) -> bool:
     """Whether a field beside a list may say whose it is. Numbers there are totals and averages, unless they are ids."""
     if value is None or isinstance(value, bool | dict | list):
-        return False
+        return value is True and bool(re.search(UNIT_FLAG, plain(key)))
     return len(text := _text(value)) <= 200 and (not is_number(text) or bool(re.search(_NUMBERED, plain(key))))
 
 

@@ -182,7 +182,7 @@ def _marks_ends(table: Table, columns: TimeColumns, found: Times, seconds: Ints,
         return True
     if checked_ends is not None or table.find(START, own):
         return bool(checked_ends) and not table.find(START, own)
-    if columns.period is None and table.find("^settlement ?date$", own):
+    if columns.period is None and table.find("^settlement ?date( aest| utc 10.*)?$", own):
         table.file.notes.add("took the times of a settlement date as ends, as AEMO's are (see --stamps)", table.at())
         return True
     step, instants = int(np.gcd.reduce(np.diff(found.wall), initial=HOUR)), found.first_instants()

@@ -30,19 +30,22 @@ POWER = {
 }
 WEATHER = (
     r"speed|gust|direction|radia|irradi|geschwindigkeit|richtung|strahlung|temperat|humid|precipit|pressure|cloud"
-    r"|\b(temp|dew|rain|snow(fall)?|sunshine|ghi|dni|[hc]dd)\b"
+    r"|niederschlag|moisture|weather ?code|visibility|uv index|feels like"
+    r"|\b(temp|dew(point)?|[td]2m|rain|snow(fall)?|sunshine|ghi|dni|[hc]dd|deg ?c|celsius)\b"
 )
 _NO_PRICE = (
     r"volum|quantit|demand|\b(load|consumption|generation|wind|solar|temp|temperature|gas|co2|eua|error|residual|std|sd"
-    r"|lower|upper|low|high|min|max|[pq](?!50)\d\d?|spread|net position|anrainer|neighbou?r\w*)\b|量"
+    r"|lower|upper|low|high|min|max|[pq](?!50)\d\d?|spread|watts|renewables|net position|anrainer|neighbou?r\w*)\b|量"
 )
 _SOMETHING_ELSE = rf"\b({'|'.join(POWER.values())})\b|{WEATHER}|erzeugung|residuallast|(generation|production) forecast"
 # These count in a heading only, since a title may use them of anything.
 _NO_MONEY = r"\b(produ[ck]tion|nuclear|flows?|capacity|frequency|emissions?|intensity|share|net (ex|im)ports?)\b"
-_TAX = r"\b(vat|mwst|ust|moms|mva|alv|btw|iva|tva|tax|taxes)\b"
-_WITH_TAX = rf"\b(in[ck]l?\w*|with|mit|med|sis|con)( \d+)* {_TAX}|{_TAX}( [1-9]| in[ck]l)|brutto|\bttc\b|gross price"
-_WITHOUT = r"ex|ex[ck]l?\w*|exc|ekskl\w*|without|ohne|net of|no|(not|nicht|ei) (in[ck]l\w*|sis)|zzgl|ut[ae]n|hors|sin"
-_WITHOUT_TAX = rf"\b({_WITHOUT})( \d+)* {_TAX}|\bnet(to)?\b"
+_TAX = r"\b(vat|gst|mwst|ust|moms|mva|alv|btw|iva|tva|tax|taxes|steuern)\b"
+_OF_TAX = rf"( \d+| of| gesetzl\w*)* {_TAX}"
+_GROSS = r"brutto|gross price|price gross|\b(ttc|verollinen|com iva|m mva|s dph|z vat)\b"
+_WITH_TAX = rf"\b(in[ck]l?\w*|with|after|mit|med|sis|con){_OF_TAX}|{_TAX}( [1-9]| in[ck]l)|{_GROSS}"
+_WITHOUT = r"ex[ck]?|ex[ck]l\w*|ekskl\w*|without|before|ohne|no|(not|nicht|ei) (in[ck]l\w*|sis)|zzgl|ut[ae]n|hors|sin"
+_WITHOUT_TAX = rf"\b({_WITHOUT}){_OF_TAX}|{_TAX}( \d+| is)* (not incl|excluded)|\bnet(to)?\b"
 _IS_QUANTITY = "is power or energy, as in MW, and not a price"
 _AVERAGE = r"hourly|60 ?min|daily|average|\b(avg|mean)\b"
 FREE_TEXT = r"vendor|source|provider|supplier|model|author|note|comment|remark"
@@ -133,8 +136,8 @@ def _why_not(table: Table, column: int) -> str | None:
 
 
 def _stated_unit(table: Table, column: int) -> str:
-    """All the text that may give a column's unit: its heading, any column of units, and the title."""
-    return " ".join([table.header[column], *units_beside(table), table.title])
+    """All the text that may give a column's unit: its heading, its first cell, any column of units, and the title."""
+    return " ".join([table.header[column], *table.sample(column)[:1], *units_beside(table), table.title])
 
 
 def _check_surroundings(table: Table, column: int, *, is_alone: bool) -> None:
@@ -144,13 +147,14 @@ def _check_surroundings(table: Table, column: int, *, is_alone: bool) -> None:
     subject = "its table" if table.reshaped else table.listed([column])
     heading = table.names[column]
     # Among several columns of numbers, a footnote may speak of another.
-    around = [stated, *table.captions()] if is_alone else [stated]
-    if _has_tax(heading) or (_has_tax(plain(" ".join(around))) and not re.search(_WITHOUT_TAX, heading)):
+    around = " ".join([stated, *table.captions(column)]) if is_alone else stated
+    if _has_tax(heading) or (_has_tax(plain(around)) and not re.search(_WITHOUT_TAX, heading)):
         raise table.other(f"{subject} includes VAT, unlike the auction's price{way_out}")
     if re.search(f"{MONEY}|spot", f"{heading} {title}") or unit_in(stated).currencies:
         return
-    if is_quantity(stated) or is_other_measure(stated):
-        raise table.other(f"{subject} {_IS_QUANTITY if is_quantity(stated) else 'is no price, by its unit'}{way_out}")
+    is_power = is_quantity(stated) or (is_quantity(around) and not re.search(PRICE, plain(around)))
+    if is_power or is_other_measure(stated):
+        raise table.other(f"{subject} {_IS_QUANTITY if is_power else 'is no price, by its unit'}{way_out}")
     beside = set(range(len(table.header))) - {*table.chosen, *table.find(FREE_TEXT)}
     for texts in [{title}, *(set(table.sample(each)) for each in sorted(beside))]:
         if texts and all(re.search(f"{_SOMETHING_ELSE}|volum|quantit", plain(text)) for text in texts):

@@ -111,7 +111,9 @@ def _check_title(table: Table, wanted: str) -> None:
 
 def day_ahead(table: Table) -> Table:
     title = next((line for line in table.title.splitlines() if re.search(OTHER_AUCTION, plain(line))), None)
-    is_mixed = re.search(r"day ?ahead|sequence 1", plain(" ".join([table.title, *table.header])))
+    # The top title of a sheet may name the day-ahead auction for the first of its tables alone.
+    above = table.title[table.title.find(title) :] if title and table.sheet.is_below else table.title
+    is_mixed = re.search(r"day ?ahead|sequence 1", plain(" ".join([above, *table.header])))
     if title and not is_mixed and not _names_its_column(table):
         raise table.other(f"by its title, {title[:80]!r}, it is not of the day-ahead auction; name a column to read it")
     for column in sorted({*word_columns(table), *table.find("^sequence$")} - {*table.chosen, *table.find(FREE_TEXT)}):

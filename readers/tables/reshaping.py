@@ -19,7 +19,7 @@ from curvecast.readers.tables.time_columns import TIME
 ROWS_ABOVE = 40
 FEWEST_PERIOD_COLUMNS = 12
 _DATE_PARTS = (r"^(year|yyyy|jahr|ano|年)$", r"^(month|mm|monat|mes|月)$", r"^(day|dd|tag|dia|日)$")
-_DAY_AND_MONTH = r"(?<![\d/.])\d\d(?:/\d\d|\.\d\d\.)(?![\d/])"
+_DAY_AND_MONTH = r"(?<![\d/.])\d\d(?:/\d\d|\.\d\d\.)(?![\d/])|\b\d\d?\.? [^\W\d]{3,}|[^\W\d]{3,} \d\d?$"
 _EXPORTED = r"export|download|updat|creat|generat|print|publi|\bstand\b|erstell|emisi|\bas of\b|auction da(te|y)\b"
 
 
@@ -74,11 +74,13 @@ def _day_in_title(table: Table) -> str:
         cause = f"the title has the dates {', '.join(days)}" if days else "no title gives the delivery day"
         raise table.other(f"has periods but no column of dates, and {cause}")
     readings = dates.days_by_order(days[0])
-    for heading in table.header:
-        within = filter(None, (dates.with_year(text, days[0]) for text in re.findall(_DAY_AND_MONTH, heading)))
+    wanted = {table.file.options.price_column, *table.file.options.forecast_column}
+    for heading in [each for each in table.header if each in wanted] or table.header:
+        within = list(filter(None, (dates.with_year(text, days[0]) for text in re.findall(_DAY_AND_MONTH, heading))))
+        within += [] if re.search(f"{_EXPORTED}|issu|forecast|auction", plain(heading)) else dates.dates_in(heading)
         has_other_day = any(set(dates.days_by_order(day).values()).isdisjoint(readings.values()) for day in within)
         if has_other_day or dates.with_year(heading, days[0]):
-            raise table.other(f"{heading!r} names a day without a year; write its whole date")
+            raise table.other(f"{heading!r} names its own day, or one without a year; head it by its whole date alone")
     # A report that was issued on the eve of its day shows the order of day and month.
     issues = [dates.days_by_order(each) for each in exported]
     fitting = {day for order, day in readings.items() if any(issue.get(order) == day - 1 for issue in issues)}
@@ -94,7 +96,9 @@ def by_labelled_rows(file: InputFile, sheet: Sheet) -> Table | None:
     title = "\n".join(" ".join(row) for row in [*sheet.rows[:first], times[: places[0]]])
     rows = [[times[place], *(cells[at] for _, cells in series)] for at, place in enumerate(places)]
     headings = [heading for heading, _ in series]
+    below = takewhile(lambda row: sum(map(bool, row)) == 1, reversed(sheet.rows))
     table = Table(file, sheet, title, ["time", *headings], rows, [sheet.lines[first]] * len(rows), reshaped=True)
+    table = replace(table, footnotes=tuple(map("".join, below)))
     if dates.is_date(rows[0][0]):
         return table
     day = _day_in_title(table)

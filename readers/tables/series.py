@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from curvecast.readers.cells.numbers import UNIT
-from curvecast.readers.parsing.table import Table, plain
+from curvecast.readers.parsing.table import YES, Table, plain
 from curvecast.readers.parsing.units import is_quantity, unit_in
 from curvecast.readers.tables.price_columns import FORECAST, SETTLED, YES_OR_NO
 from curvecast.readers.tables.provenance import day_ahead, of_area, renamed_area_joined, word_columns
 from curvecast.schemas.errors import InputError
 from curvecast.schemas.events import BASELINE, DEFAULT_SOURCE, MAX_SOURCES, check_source
 
-_YES, _NO = ("true", "yes", "1"), ("false", "no", "0")
+_NO = ("false", "no", "n", "nein", "0", "0.0")
 
 
 def wanted_rows(table: Table) -> Table:
@@ -40,11 +40,10 @@ def _of_kind(table: Table) -> Table:
 
 def _meaning(label: str, heading: str) -> str:
     """A label's words. Under a heading like `is_forecast`, yes stands for that kind and no for the other."""
-    words = plain(label)
     for kind, if_yes, if_no in ((FORECAST, "forecast", "actual"), (SETTLED, "actual", "forecast")):
-        if re.search(kind, heading) and words in (*_YES, *_NO):
-            return if_yes if words in _YES else if_no
-    return words
+        if re.search(kind, heading) and label.lower() in (*YES, *_NO):
+            return if_yes if label.lower() in YES else if_no
+    return plain(label)
 
 
 def _without_volumes(table: Table) -> Table:

@@ -1,21 +1,24 @@
 """Sheets that hold one table below another."""
 
+import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from curvecast.readers.cells import dates
 from curvecast.readers.files.grid import Grid
 from curvecast.readers.files.sheets import Sheet
 from curvecast.readers.parsing.areas import areas_in
+from curvecast.readers.parsing.table import plain
 from curvecast.readers.parsing.units import unit_in
+from curvecast.readers.tables.price_columns import OTHER_AUCTION
 from curvecast.readers.tables.time_columns import heads_time
 
 
 def tables_in(sheet: Sheet, first: int, column: int) -> list[Sheet]:
     """A sheet for each table. The data begins at the row `first`, with its dates in `column`.
 
-    A header that comes again begins a new table if it differs, or if its title names another unit or area. The top
-    title still holds for that table, but for the lines that its own replaces.
+    A header that comes again begins a new table if it differs, or if its title names another unit, area or auction.
+    The top title still holds for that table, but for the lines that its own replaces.
     """
     rows = sheet.rows
     cells = rows.columns[column] if isinstance(rows, Grid) else ["".join(row[column : column + 1]) for row in rows]
@@ -31,7 +34,8 @@ def tables_in(sheet: Sheet, first: int, column: int) -> list[Sheet]:
         while start - 1 in undated and start > first:
             start -= 1
         own = _stated(sheet, range(start, at))
-        if rows[at] != header or not own.items() <= stated.items():
+        is_other_auction = re.search(OTHER_AUCTION, plain(" ".join(chain(*rows[start:at]))))
+        if rows[at] != header or is_other_auction or not own.items() <= stated.items():
             facts = {line: _stated(sheet, range(line, line + 1)).keys() for line in top}
             starts.append((start, [line for line in top if not facts[line] or not facts[line] <= own.keys()]))
             header, stated = rows[at], stated | own

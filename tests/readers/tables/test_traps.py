@@ -39,6 +39,23 @@ def across(label, shift=0):
         ([*lines("time,price", "{t},{p}"), "Prices include VAT"], "VAT"),
         (lines("time,Production forecast", "{t},{p}"), "no price"),
         (lines("time,Residuallast", "{t},{p}"), "no price"),
+        *((lines(f"time,{name}", "{t},{p}"), "no price") for name in ("dewpoint_2m", "t2m_forecast", "weathercode")),
+        (lines("time,watts", "{t},{p}"), "no column"),
+        (lines("time,forecast,unit", "{t},{p},degC"), "unit"),
+        (lines("time,forecast", "{t},{p} MW"), "power or energy"),
+        (lines("time,forecast,measure", "{t},{p},MW"), "power or energy"),
+        ([*lines("time,forecast", "{t},{p}"), "All values in MW"], "power or energy"),
+        (["<all>", *lines("", '<row><at>{t}</at><value unit="MW">{p}</value></row>'), "</all>"], "power or energy"),
+        *(
+            (lines(f"time,{name}", "{t},{p}"), "VAT")
+            for name in ("price inclusive of GST", "price_gross", "cena s DPH")
+        ),
+        (lines("time,Preis inkl. gesetzl. MwSt.", "{t},{p}"), "VAT"),
+        (lines("time,price,incl_vat", "{t},{p},True"), "VAT"),
+        ([*lines("time,price", "{t},{p}"), "Prices incl. VAT as of 14.01.2024"], "VAT"),
+        ([f"{ORDINARY};{HOURS}", across("Price"), "Prices incl. VAT"], "VAT"),
+        (lines("hour;Price 15.01.2024", "{t:%H:%M};{p}", "Delivery 16.01.2024"), "its own day"),
+        (lines("hour;Price 15 Jan", "{t:%H:%M};{p}", "Delivery 16.01.2024"), "its own day"),
         (lines("time,aFRR price", "{t},{p}"), "another auction"),
         (lines("hour;price", "{t:%H:%M};{p}", "Auction date: 14.01.2024"), "no title gives the delivery day"),
         (["<all>", *lines("", "<Volumes><at>{t}</at><DE>{p}</DE></Volumes>"), "</all>"], "Volumes"),
@@ -59,6 +76,15 @@ def test_the_one_column_left_is_no_price_if_the_file_says_otherwise(tmp_path, co
         lines("time,hinta (alv 0%)", "{t},{p}"),
         lines("time,Price incl. VAT (EUR/MWh),Price excl. VAT (EUR/MWh)", "{t},9,{p}"),
         lines("time,price", "{t},{p}", "Prices do not include VAT"),
+        *([*lines("time,price", "{t},{p}"), note] for note in ("VAT 25% is not included", "Prices before VAT 24%")),
+        [*lines("time,price", "{t},{p}"), "Prices are exclusive of VAT 25%"],
+        [*lines("time,price", "{t},{p}"), "Also available in NOK"],
+        lines("time,price,vendor,original currency", "{t},{p},Ron,SEK"),
+        lines("time,price,incl_vat", "{t},{p},False"),
+        lines("hour;Price (auction of 14.01.2024)", "{t:%H:%M};{p}", "Delivery 15.01.2024"),
+        [ORDINARY, f"Hour;{HOURS}", across("Price")],
+        ["Day-ahead", *clean_lines(), "Intraday", *clean_lines(shift=9)],
+        ["Day-ahead", *clean_lines(), "Intraday", *clean_lines("2024-01-16")],
         [*lines("time,spot,total*", "{t},{p},9"), "* including VAT"],
         lines("time,vendor,value", "{t},WindCast,{p}"),
         lines("time,value", "{t},{p}", "Price forecast from wind and load"),
@@ -96,17 +122,21 @@ def test_a_word_that_only_begins_like_a_month_is_none(tmp_path):
         Read(write(tmp_path, lines("day;time;price", "15 market 2024;{t:%H:%M};{p}")))
 
 
-@pytest.mark.parametrize("heading", ["RepeatedHourFlag", "is_dst"])
-def test_a_flag_tells_the_doubled_hours_apart_in_any_order(tmp_path, heading):
+@pytest.mark.parametrize(
+    ("heading", "no", "yes"),
+    [("RepeatedHourFlag", "N", "Y"), ("is_dst", False, True), ("fold", 0.0, 1.0), ("Sommerzeit", "nein", "ja")],
+)
+def test_a_flag_tells_the_doubled_hours_apart_in_any_order(tmp_path, heading, no, yes):
     times = moments(AUTUMN)
-    flags = [bool(time.dst() if heading == "is_dst" else time.fold) for time in times]
+    flags = [yes if (time.dst() if heading in ("is_dst", "Sommerzeit") else time.fold) else no for time in times]
     rows = [f"{time:%F %T},{price},{flag}" for time, price, flag in zip(times, values(25), flags, strict=True)]
     rows[2], rows[3] = rows[3], rows[2]
     assert Read(write(tmp_path, [f"time,price,{heading}", *rows])).price == values(25)
 
 
-def test_a_settlement_date_with_a_time_ends_its_period(tmp_path):
-    path = write(tmp_path, lines("Settlement Date,Spot Price", "{t:%d/%m/%Y %H:%M},{p}")[:9])
+@pytest.mark.parametrize("heading", ["Settlement Date", "Settlement Date (AEST)"])
+def test_a_settlement_date_with_a_time_ends_its_period(tmp_path, heading):
+    path = write(tmp_path, lines(f"{heading},Spot Price", "{t:%d/%m/%Y %H:%M},{p}")[:9])
     assert Read(path).start[0] == TIMES[0].timestamp() - 3600
     assert Read(path, stamps="start").start[0] == TIMES[0].timestamp()
 
@@ -133,6 +163,15 @@ def records(key, **beside):
         (lines("time,price,unit", "{t},{p},EUR/MWh", "Converted from ct/kWh"), 1),
         (lines("time,price (EUR per kilowatt hour)", "{t},{p}"), 1000),
         (lines("time,series,value", "{t},Spot (ct/kWh),{p}"), 10),
+        ([*lines("time,price", "{t},{p}"), "Grid fees are billed in ct/kWh"], 1),
+        ([*lines("time,price", "{t},{p}"), "Fees come on top of these prices in ct/kWh"], 10),
+        ([*lines("time,price", "{t},{p}"), "Converted from ct/kWh to EUR/MWh"], 1),
+        ([*lines("time,price", "{t},{p}"), "Prices in ct/kWh as of 2024-01-14 13:00"], 10),
+        ([f"{ORDINARY};{HOURS}", across("Price"), "Prices in ct/kWh"], 10),
+        (lines("time,price,retail,retail_unit", "{t},{p},9,ct/kWh"), 1),
+        (lines("time,price,unit,currency,price_in_cents", "{t},{p},kWh,EUR,True"), 10),
+        (lines("time,price,unit,currency,price_in_cents", "{t},{p},kWh,EUR,False"), 1000),
+        (records("data", unit="kWh", currency="EUR", use_cent=True), 10),
         (records("prices_ct_per_kwh"), 10),
         (records("data", description="Spot prices in cent/kWh"), 10),
         (records("data", units={"value": "ct/kWh"}), 10),
@@ -145,6 +184,17 @@ def test_a_unit_counts_wherever_it_is_named_and_a_columns_own_comes_first(tmp_pa
 def test_a_heading_may_repeat_the_titles_day_without_its_year(tmp_path):
     content = lines("hour;Price Mon 15/01", "{t:%H:%M};{p}", "Report of 2024-01-15")
     assert Read(write(tmp_path, content)).start == instants(TIMES)
+
+
+def test_a_column_of_the_titles_day_can_be_named_beside_one_of_another(tmp_path):
+    content = lines("hour;Price 14.01.2024;Price 15.01.2024", "{t:%H:%M};9;{p}", "Delivery 15.01.2024")
+    found = Read(write(tmp_path, content), price_column="Price 15.01.2024")
+    assert (found.start, found.price) == (instants(TIMES), values(24))
+
+
+def test_a_flag_for_cents_holds_for_its_own_rows(tmp_path):
+    rows = [f"{time},{'5.5,True' if time.hour < 12 else '0.055,False'}" for time in TIMES]
+    assert Read(write(tmp_path, ["time,EUR/kWh,in_cents", *rows])).price == [55] * 24
 
 
 def test_a_sheets_name_gives_a_unit_or_a_currency(tmp_path):
