@@ -46,7 +46,7 @@ def head_start(
                 near_out = next(folder for folder in (out, *out.absolute().parents) if folder.is_dir())
                 scratch = Path(stack.enter_context(TemporaryDirectory(prefix=".backtest-", dir=near_out)))
                 job = partial(_replay, markets[0], journal=scratch)
-                started = stack.enter_context(closing(HeadStart(job, others)))
+                started = stack.enter_context(closing(HeadStart(job, market, others)))
         yield started
 
 
@@ -89,7 +89,9 @@ def run(
     return evaluation, warnings.summary()
 
 
-def _replay(market: Market, events: Iterable[Event], journal: Path | None, keep_scenarios: bool = False) -> Replay:
+def _replay(
+    market: Market, events: Iterable[Event | backtest.Encoded], journal: Path | None, keep_scenarios: bool = False
+) -> Replay:
     warnings = Warnings()
     with ArchiveWriter(journal, market.name) if journal else nullcontext() as archive:
 

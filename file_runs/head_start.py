@@ -16,6 +16,9 @@ from typing import Generic, TypeVar
 
 from curvecast.file_runs.parallel import Progress, forking
 from curvecast.schemas.events import Event, in_order, publication_order
+from curvecast.schemas.market import Market
+from curvecast.schemas.wire import encode_event
+from curvecast.verification.backtest import Encoded
 
 # Room for some days of curves, so that the job seldom waits for the next. The system may allow less.
 BUFFER_BYTES = 4 * 2**20
@@ -24,10 +27,13 @@ Result = TypeVar("Result")
 
 
 class HeadStart(Generic[Result]):
-    """`job` gets the events in order of publication: the `others`, merged with the curves that `add` is given."""
+    """`job` gets the events in order of publication: the `others`, merged with the curves that `add` is given.
 
-    def __init__(self, job: Callable[[Iterator[Event]], Result], others: list[Event]) -> None:
-        self._job, self._others, self._curves = job, in_order(others), list[Event]()
+    They come encoded, since this process has time to spare for that and the job has none.
+    """
+
+    def __init__(self, job: Callable[[Iterator[Encoded]], Result], market: Market, others: list[Event]) -> None:
+        self._job, self._market, self._others, self._curves = job, market, in_order(others), list[Event]()
         # A thread sends the curves, so that reading does not wait for the job to take them.
         self._sender = ThreadPoolExecutor(1)
         self._socket, its_end = socket.socketpair()
@@ -66,9 +72,12 @@ class HeadStart(Generic[Result]):
     def _pass_on(self, event: Event | None) -> None:
         """Send the job an event, or None for the end. It must not go on without one."""
         try:
-            _send(self._socket, event)
+            _send(self._socket, event and self._encoded(event))
         except Exception:
             self._process.kill()
+
+    def _encoded(self, event: Event) -> Encoded:
+        return Encoded(event, encode_event(event, self._market))
 
     # The rest runs in the second process.
 
@@ -81,11 +90,11 @@ class HeadStart(Generic[Result]):
         with suppress(Exception):
             _send(own_end, self._job(self._events(own_end)))
 
-    def _events(self, own_end: socket.socket) -> Iterator[Event]:
+    def _events(self, own_end: socket.socket) -> Iterator[Encoded]:
         with own_end.makefile("rb") as sent:
-            curves = iter(lambda: pickle.load(sent), None)
-            for event in heapq.merge(self._others, curves, key=publication_order):
-                yield event
+            others, curves = map(self._encoded, self._others), iter(lambda: pickle.load(sent), None)
+            for encoded in heapq.merge(others, curves, key=lambda each: publication_order(each.event)):
+                yield encoded
                 self._events_done.value += 1
 
 

@@ -86,10 +86,12 @@ class Ledger:
             return Taken(None, outbox.outdated)
         return Taken(self._enter(topic_of(event.kind), body or encode_event(event, market), outbox), outbox.outdated)
 
-    def feed(self, event: Input, on_outdated: Callable[[Input], None] = lambda event: None) -> list[Step]:
+    def feed(
+        self, event: Input, on_outdated: Callable[[Input], None] = lambda event: None, body: bytes | None = None
+    ) -> list[Step]:
         """`submit`, for a caller that has no other market to serve during a refit."""
         caught_up = self.catch_up() if self.engine.must_refit_before(event) else None
-        step, outdated = self.submit(event)
+        step, outdated = self.submit(event, body)
         if outdated:
             on_outdated(event)
         return list(filter(None, (caught_up, step)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
+from typing import NamedTuple
 
 from curvecast.processors.ledger import Ledger, Step
 from curvecast.schemas.events import Event, Input
@@ -9,18 +10,26 @@ from curvecast.schemas.market import Market
 from curvecast.verification.track import Collector, Track
 
 
+class Encoded(NamedTuple):
+    """An event with its JSON for the journal, which spares the ledger that work."""
+
+    event: Event
+    body: bytes
+
+
 def steps(
-    ledger: Ledger, events: Iterable[Event], on_outdated: Callable[[Input], None] = lambda event: None
+    ledger: Ledger, events: Iterable[Event | Encoded], on_outdated: Callable[[Input], None] = lambda event: None
 ) -> Iterator[list[Step]]:
     """The steps of each event in turn, and last of all those of any work that the engine deferred."""
-    for event in events:
-        yield ledger.feed(event, on_outdated)
+    for given in events:
+        event, body = given if isinstance(given, Encoded) else (given, None)
+        yield ledger.feed(event, on_outdated, body)
     yield [step] if (step := ledger.catch_up()) else []
 
 
 def run(
     market: Market,
-    events: Iterable[Event],
+    events: Iterable[Event | Encoded],
     on_step: Callable[[Step], None] = lambda step: None,
     keep_scenarios: bool = False,
 ) -> Track:

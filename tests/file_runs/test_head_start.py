@@ -8,16 +8,18 @@ from dataclasses import replace
 from datetime import date
 
 import pytest
-from support import curvecast, history
+from support import curvecast, history, simulated
 
 from curvecast import backtest, read
 from curvecast.audit.archive import TOPICS, Archive
 from curvecast.file_runs.head_start import HeadStart
 from curvecast.schemas.events import in_order
+from curvecast.schemas.wire import encode_event
 from curvecast.simulation.plain_files import write_plain_files
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="processes are forked only on Linux")
 
+MARKET = simulated()
 # Two months, so two files of curves.
 EVENTS = in_order(history(8, date(2016, 2, 4), points=12))
 CURVES = [event for event in EVENTS if event.kind == "curves"]
@@ -25,20 +27,20 @@ OTHERS = [event for event in EVENTS if event.kind != "curves"]
 FILES = {"curves": "curves", "prices": "prices.csv", "forecasts": "forecasts.csv"}
 
 
-def described(events):
-    return [(event.kind, event.published) for event in events]
+def bodies(given):
+    return [each.body for each in given]
 
 
 def result_of(job, added, ordered):
-    with closing(HeadStart(job, OTHERS)) as started:
+    with closing(HeadStart(job, MARKET, OTHERS)) as started:
         for event in added:
             started.add([event])
         return started.result(ordered, lambda done, total: None)
 
 
 def test_the_job_gets_all_events_in_order_in_another_process():
-    process, given = result_of(lambda events: (os.getpid(), described(events)), CURVES, EVENTS)
-    assert given == described(EVENTS)
+    process, given = result_of(lambda events: (os.getpid(), bodies(events)), CURVES, EVENTS)
+    assert given == [encode_event(event, MARKET) for event in EVENTS]
     assert process != os.getpid()
 
 
@@ -51,7 +53,7 @@ def test_the_job_gets_all_events_in_order_in_another_process():
     ],
 )
 def test_work_on_other_events_than_the_final_ones_is_thrown_away(added, ordered):
-    assert result_of(described, added, ordered) is None
+    assert result_of(bodies, added, ordered) is None
 
 
 @pytest.mark.parametrize("job", [lambda events: 1 / 0, lambda events: os._exit(1)], ids=["raises", "dies"])
@@ -63,7 +65,7 @@ def test_a_job_that_fails_gives_no_result_and_prints_nothing(job, capfd):
 def test_a_job_that_could_not_be_sent_a_day_gives_no_result():
     unsendable = replace(CURVES[3], ask=lambda: None)
     ordered = [unsendable if event is CURVES[3] else event for event in EVENTS]
-    assert result_of(described, [*CURVES[:3], unsendable, *CURVES[4:]], ordered) is None
+    assert result_of(bodies, [*CURVES[:3], unsendable, *CURVES[4:]], ordered) is None
 
 
 def run_command(folder, **keywords):
