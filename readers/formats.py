@@ -86,16 +86,17 @@ def _read_table(file: InputFile) -> list[Reading]:
 
 
 def _note_cut_number(file: InputFile) -> None:
-    """Warn if a text stops at a number that has fewer decimals, or else fewer digits, than most of those above it."""
+    """Warn if a text stops in a row that has fewer cells, decimals or digits than most of those above it."""
 
-    def size(row: list[str]) -> tuple[int, int]:
-        whole, *decimals = re.split("[.,]", row[-1].lstrip("-"))
-        return (1, len(decimals[-1])) if decimals else (0, len(whole))
+    def size(row: list[str]) -> tuple[int, int, int]:
+        cells = list(filter(None, row)) or [""]
+        whole, *decimals = re.split("[.,]", cells[-1].lstrip("-"))
+        return (len(cells), 1, len(decimals[-1])) if decimals else (len(cells), 0, len(whole))
 
     sheet = file.sheets[0]
     *above, last = map(size, sheet.rows[-50:])
     if sum(each > last for each in above) > len(above) / 2:
-        subject = "the last number is shorter than most and no line end follows, so the file may be cut short"
+        subject = "the last row is shorter than most and no line end follows, so the file may be cut short"
         file.notes.add(subject, f"{file.name}, line {sheet.lines[-1]}")
 
 

@@ -125,7 +125,7 @@ def _units(table: Table, column: int, declared: str, *, in_cells: bool) -> tuple
 
 def _completed(unit: str, table: Table, column: int) -> str:
     """A column's own unit, with the parts that it leaves open taken from the title or the captions."""
-    captions = [text for text in table.captions(column) if unit_in(text).currencies]
+    file, captions = table.file, [text for text in table.captions(column) if unit_in(text).currencies]
     around = re.sub(r"(?i)converted from \S+", "", "\n".join([table.title, *captions]).replace("_", " "))
     stated = [*_PER_ENERGY.findall(around)[:1], *filter(is_unit, captions), *_IN_CURRENCY.findall(around)]
     stated += re.findall(r"\b[A-Z]{3}\b", "" if table.sheet.records else table.sheet.name)
@@ -134,6 +134,9 @@ def _completed(unit: str, table: Table, column: int) -> str:
         adds_money = other.currencies and not own.currencies and other.energy in (None, own.energy)
         if adds_money or (other.energy and not own.energy and not is_quantity(text)):
             unit += f" {text}"
+            rescales = other.energy not in (None, file.market.unit.lower()) and not file.options.unit
+            if rescales and text not in table.title.replace("_", " "):
+                file.notes.add("took the unit from a remark; if it is another, give --unit", f"{table.at()}: {text}")
     return unit
 
 

@@ -28,7 +28,10 @@ SUMMARY = re.compile(
 YES = ("true", "yes", "y", "ja", "1", "1.0")
 _FIGURE = re.compile(r"(?<![\w.,+])\d[\d.,]*+(?! ?%)")
 _TIME = re.compile(r"\b(\d{1,4}([-/.])\d\d?\2\d+|\d\d?:\d\d|20\d\d\b|\d\d.?min)")
-_ASIDE = r"^(?!.*(price|preis))((grid )?fees?|\w*entgelte?|also|original|local currency|exchange rate|vendor|user)\b"
+_ASIDE = (
+    r"^(retail|endkunden\w*|(note )?(to )?convert)\b"
+    r"|^(?!.*(price|preis))((grid )?fees?|\w*entgelte?|also|original|local currency|exchange rate|vendor|user)\b"
+)
 
 
 def distinct(cells: Iterable[str]) -> tuple[list[str], Ints]:

@@ -120,5 +120,6 @@ def volume_unit(text: str) -> tuple[float, bool] | None:
 
 def _words(text: str) -> list[str]:
     text = re.sub(r"(?i)(?:(k)ilo|(m)ega)watt[\W_]?(?:hour|stunde)", r"\1\2Wh ", text)
+    text = re.sub(r"(?i)(?:(k)ilo|(m)ega)watts?", r"\1\2W ", text)
     spaced = re.sub(r"(?i)([kmg]wh|price|preis|pris)", r" \1 ", unicodedata.normalize("NFKC", text))
     return _WORD.findall(re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z]{2})", " ", spaced).lower())

@@ -39,7 +39,10 @@ _NO_PRICE = (
 )
 _SOMETHING_ELSE = rf"\b({'|'.join(POWER.values())})\b|{WEATHER}|erzeugung|residuallast|(generation|production) forecast"
 # These count in a heading only, since a title may use them of anything.
-_NO_MONEY = r"\b(produ[ck]tion|nuclear|flows?|capacity|frequency|emissions?|intensity|share|net (ex|im)ports?)\b"
+_NO_MONEY = (
+    r"\b(produ[ck]tion|nuclear|hydro|(in)?flows?|capacity|frequency|emissions?|intensity|share|net (ex|im)ports?"
+    r"|stromlast|kulutus\w*|lampotila|watt hours|height|ws ?\d+|m s)\b"
+)
 _TAX = r"\b(vat|gst|mwst|ust|moms|mva|alv|btw|iva|tva|tax|taxes|steuern)\b"
 _OF_TAX = rf"( \d+| of| gesetzl\w*)* {_TAX}"
 _GROSS = r"brutto|gross price|price gross|\b(ttc|verollinen|com iva|m mva|s dph|z vat)\b"
@@ -66,7 +69,9 @@ def price_column(table: Table, taken: set[int]) -> int:
     forecasts = file.kind == "forecasts"
     flag = "--forecast-column" if forecasts else "--price-column"
     if wanted := next(iter(file.options.forecast_column), None) if forecasts else file.options.price_column:
-        return table.named(wanted, flag)
+        if (column := table.named(wanted, flag)) in taken - table.chosen:
+            raise table.other(f"{flag} {wanted!r} is its column of times; there are {table.listed()}")
+        return column
     free = [each for each in range(len(table.header)) if each not in taken]
     empty = [each for each in free if _is_empty(table, each)]
     numeric = [each for each in free if each not in empty and has_number(table, each)]
@@ -89,6 +94,12 @@ def price_column(table: Table, taken: set[int]) -> int:
         choice = f"{table.listed(best[:1])}, not {table.listed(others)}, in {table.at()}"
         file.notes.add(f"chose a column of forecasts by its name (see {flag})", choice)
     return best[0]
+
+
+def kind_in(title: str) -> str | None:
+    """Whether a title speaks of "forecasts" or of settled "prices", if of only one of them."""
+    kinds = [kind for kind, words in (("forecasts", FORECAST), ("prices", SETTLED)) if re.search(words, plain(title))]
+    return kinds[0] if len(kinds) == 1 else None
 
 
 def _likeliest(table: Table, columns: list[int], empty: list[int]) -> list[int]:

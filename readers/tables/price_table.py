@@ -14,7 +14,7 @@ from curvecast.readers.parsing.input_file import InputFile, Reading
 from curvecast.readers.parsing.table import Table, plain
 from curvecast.readers.tables import periods, time_columns
 from curvecast.readers.tables.layout import from_sheets
-from curvecast.readers.tables.price_columns import FORECAST, PRICE, SETTLED, price_column
+from curvecast.readers.tables.price_columns import FORECAST, PRICE, SETTLED, kind_in, price_column
 from curvecast.readers.tables.series import by_source, telling_apart
 from curvecast.readers.tables.time_columns import TimeColumns
 from curvecast.schemas.arrays import Bools, Floats, Ints
@@ -40,6 +40,11 @@ def read(file: InputFile) -> list[Reading]:
         if sheet not in sheets and not re.search(f"{FORECAST}|{PRICE}|{SETTLED}", plain(sheet.name)):
             file.notes.add(f"skipped sheets not named for {file.kind} (see --sheet)", f"{file.name}, {sheet.name!r}")
     found = from_sheets(file, sheets, lambda table: (table, from_table(table)))
+    # A table's own title is the line just above it.
+    kept = [each for each in found if kind_in(each[0].title.strip().rpartition("\n")[2]) in (None, file.kind)]
+    if 0 < len(kept) < len(found):
+        file.notes.add(f"skipped tables whose title says that they hold no {file.kind}", file.name)
+        found = kept
     for (one, first), (other, second) in combinations(found, 2):
         earlier = _by_start(first)
         if any(earlier.get(key, value) != value for key, value in _by_start(second).items()):

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import chain, pairwise
+from itertools import pairwise
 
 from curvecast.readers.cells import dates
 from curvecast.readers.files.grid import Grid
@@ -10,22 +10,22 @@ from curvecast.readers.files.sheets import Sheet
 from curvecast.readers.parsing.areas import areas_in
 from curvecast.readers.parsing.table import plain
 from curvecast.readers.parsing.units import unit_in
-from curvecast.readers.tables.price_columns import OTHER_AUCTION
+from curvecast.readers.tables.price_columns import OTHER_AUCTION, kind_in
 from curvecast.readers.tables.time_columns import heads_time
 
 
 def tables_in(sheet: Sheet, first: int, column: int) -> list[Sheet]:
     """A sheet for each table. The data begins at the row `first`, with its dates in `column`.
 
-    A header that comes again begins a new table if it differs, or if its title names another unit, area or auction.
-    The top title still holds for that table, but for the lines that its own replaces.
+    A header that comes again begins a new table if it differs, or if its title names another unit, area or auction, or
+    tells forecasts from settled prices. The top title still holds for that table, but for lines that its own replaces.
     """
     rows = sheet.rows
     cells = rows.columns[column] if isinstance(rows, Grid) else ["".join(row[column : column + 1]) for row in rows]
     undated = {at for at, cell in enumerate(cells) if not cell[:1].isdigit() and not dates.is_date(cell)}
     headers = [at for at in sorted(undated) if first < at < len(cells) - 1 and at + 1 not in undated]
     top = range(max(first - 1, 0))
-    header, stated = rows[first - 1], _stated(sheet, top)
+    header, stated, kind = rows[first - 1], _stated(sheet, top), kind_in(_text(sheet, top))
     starts: list[tuple[int, list[int]]] = [(0, [])]
     for at in headers:
         if not first or not heads_time(rows[at], column):
@@ -33,12 +33,12 @@ def tables_in(sheet: Sheet, first: int, column: int) -> list[Sheet]:
         start = at
         while start - 1 in undated and start > first:
             start -= 1
-        own = _stated(sheet, range(start, at))
-        is_other_auction = re.search(OTHER_AUCTION, plain(" ".join(chain(*rows[start:at]))))
-        if rows[at] != header or is_other_auction or not own.items() <= stated.items():
+        own, title = _stated(sheet, range(start, at)), _text(sheet, range(start, at))
+        is_other_series = re.search(OTHER_AUCTION, plain(title)) or kind_in(title) not in (None, kind)
+        if rows[at] != header or is_other_series or not own.items() <= stated.items():
             facts = {line: _stated(sheet, range(line, line + 1)).keys() for line in top}
             starts.append((start, [line for line in top if not facts[line] or not facts[line] <= own.keys()]))
-            header, stated = rows[at], stated | own
+            header, stated, kind = rows[at], stated | own, kind_in(title) or kind
     if len(starts) == 1:
         return [sheet]
     parts = [[*title, *range(start, end)] for (start, title), (end, _) in pairwise([*starts, (len(rows), [])])]
@@ -48,8 +48,12 @@ def tables_in(sheet: Sheet, first: int, column: int) -> list[Sheet]:
     ]
 
 
+def _text(sheet: Sheet, lines: range) -> str:
+    return " ".join(cell for line in lines for cell in sheet.rows[line])
+
+
 def _stated(sheet: Sheet, lines: range) -> dict[str, object]:
     """The unit and the areas that some rows name, as far as they name any."""
-    text = " ".join(cell for line in lines for cell in sheet.rows[line])
+    text = _text(sheet, lines)
     found = {"unit": unit_in(text) if unit_in(text).energy else None, "areas": frozenset(areas_in(text))}
     return {what: value for what, value in found.items() if value}

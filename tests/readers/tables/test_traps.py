@@ -148,6 +148,50 @@ def test_a_file_cut_inside_its_last_number_gets_a_warning(tmp_path, cut):
     assert Read(path).warned("may be cut short") == (cut > 0)
 
 
+@pytest.mark.parametrize(("heading", "rest"), [("time,price,volume", ",7"), ("time,price,", ",")])
+def test_so_does_one_cut_inside_a_price_that_is_not_last_in_its_row(tmp_path, heading, rest):
+    path = write(tmp_path, lines(heading, "{t},46.38" + rest))
+    path.write_bytes(path.read_bytes()[:-1])
+    assert not Read(path).warned("may be cut short")
+    path.write_bytes(path.read_bytes()[: -len(rest) - 4])
+    assert Read(path).warned("may be cut short")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_forecasts_and_settled_prices_one_below_the_other_are_told_apart_by_their_titles(tmp_path, order):
+    tables = [["Actual prices", *clean_lines(), ""], ["Forecast", *clean_lines("2024-01-16", shift=100), ""]]
+    path = write(tmp_path, [line for table in tables[::order] for line in table])
+    prices, forecasts = Read(path), Read(path, kind="forecasts")
+    assert (prices.price, forecasts.price) == (values(24), [price + 100 for price in values(24)])
+    assert prices.warned("skipped tables whose title says that they hold no prices")
+
+
+@pytest.mark.parametrize("remark", ["Retail is in ct/kWh", "Retail prices incl. VAT differ", "Convert to øre/kWh"])
+def test_a_remark_on_other_prices_changes_nothing(tmp_path, remark):
+    assert Read(write(tmp_path, [*clean_lines(), remark])).price == values(24)
+
+
+def test_a_remark_that_rescales_the_prices_is_named(tmp_path):
+    assert Read(write(tmp_path, [*clean_lines(), "Prices in ct/kWh"])).warned("took the unit from a remark")
+    assert not Read(write(tmp_path, [*clean_lines(), "Prices in EUR/MWh"])).warned("took the unit")
+    assert not Read(write(tmp_path, ["Prices in ct/kWh", *clean_lines()])).warnings
+
+
+@pytest.mark.parametrize(
+    ("heading", "rest"),
+    [("value,value-units", ",megawatts"), *((name, "") for name in ("ws100", "forecast m/s", "hydro_forecast"))],
+)
+def test_power_and_weather_in_other_words_are_no_forecast_of_prices(tmp_path, heading, rest):
+    with pytest.raises(InputError, match=r"no price|not a price"):
+        Read(write(tmp_path, lines(f"time,{heading}", "{t},1000" + rest)), kind="forecasts")
+
+
+def test_an_option_cannot_name_the_hours_as_the_prices(tmp_path):
+    path = write(tmp_path, ["Results of 15.01.2024", "Hour,A,B", *(f"{hour},5,6" for hour in range(1, 25))])
+    with pytest.raises(InputError, match="is its column of times"):
+        Read(path, price_column="2")
+
+
 def records(key, **beside):
     rows = [{"time": time.isoformat(), "value": price} for time, price in zip(TIMES, values(24), strict=True)]
     return [json.dumps({key: rows} | beside)]
