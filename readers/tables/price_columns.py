@@ -69,9 +69,7 @@ def price_column(table: Table, taken: set[int]) -> int:
     forecasts = file.kind == "forecasts"
     flag = "--forecast-column" if forecasts else "--price-column"
     if wanted := next(iter(file.options.forecast_column), None) if forecasts else file.options.price_column:
-        if (column := table.named(wanted, flag)) in taken - table.chosen:
-            raise table.other(f"{flag} {wanted!r} is its column of times; there are {table.listed()}")
-        return column
+        return table.named(wanted, flag)
     free = [each for each in range(len(table.header)) if each not in taken]
     empty = [each for each in free if _is_empty(table, each)]
     numeric = [each for each in free if each not in empty and has_number(table, each)]

@@ -82,6 +82,8 @@ def refuse_curves(table: Table) -> None:
 def _series(table: Table, usual_order: str | None) -> list[Reading]:
     columns = time_columns.find(table)
     column = price_column(table, columns.all | table.chosen)
+    if column in (columns.date, columns.period):
+        raise table.other(f"{table.listed([column])} is its column of times; there are {table.listed()}")
     price = prices(table, column)
     if not np.isfinite(price).any():
         return []

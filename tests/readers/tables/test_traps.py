@@ -192,6 +192,10 @@ def test_an_option_cannot_name_the_hours_as_the_prices(tmp_path):
         Read(path, price_column="2")
 
 
+def test_but_it_can_name_a_column_that_only_looks_like_hours(tmp_path):
+    assert Read(write(tmp_path, lines("time,hour", "{t},7")), price_column="hour").price == [7] * 24
+
+
 def records(key, **beside):
     rows = [{"time": time.isoformat(), "value": price} for time, price in zip(TIMES, values(24), strict=True)]
     return [json.dumps({key: rows} | beside)]
