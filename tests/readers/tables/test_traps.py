@@ -171,6 +171,12 @@ def test_a_remark_on_other_prices_changes_nothing(tmp_path, remark):
     assert Read(write(tmp_path, [*clean_lines(), remark])).price == values(24)
 
 
+def test_vat_may_be_the_last_of_several_costs_that_are_left_out(tmp_path):
+    assert Read(write(tmp_path, [*clean_lines(), "Prices excl. grid fees and VAT 25 %"])).price == values(24)
+    with pytest.raises(InputError, match="includes VAT"):
+        Read(write(tmp_path, [*clean_lines(), "Prices excl. fees incl. levies and VAT 25 %"]))
+
+
 def test_a_remark_that_rescales_the_prices_is_named(tmp_path):
     assert Read(write(tmp_path, [*clean_lines(), "Prices in ct/kWh"])).warned("took the unit from a remark")
     assert not Read(write(tmp_path, [*clean_lines(), "Prices in EUR/MWh"])).warned("took the unit")
