@@ -209,10 +209,10 @@ def _count(lists: list[_List]) -> int:
 def _sheet(file: InputFile, lists: list[_List]) -> Sheet:
     """Lists of one sort as one table. The keys that lead to each become the columns `key1`, `key2` and so on."""
     fields = list({key: None for each in lists for record in each.records for key in record})
-    contexts = []
+    contexts, are_dated = [], _has_time(lists[0].records[0])
     for each in lists:
         around = {key: cell for key, cell in each.around.items() if key not in fields}
-        if _has_time(lists[0].records[0]):
+        if are_dated:
             # Times around dated records are those of the request, unless they say when the records were made.
             around = {key: at for key, at in around.items() if not dates.is_date(at) or re.search(ISSUE, plain(key))}
         contexts.append(around | {f"key{level}": key for level, key in enumerate(each.path, 1)})

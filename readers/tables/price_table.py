@@ -40,8 +40,7 @@ def read(file: InputFile) -> list[Reading]:
         if sheet not in sheets and not re.search(f"{FORECAST}|{PRICE}|{SETTLED}", plain(sheet.name)):
             file.notes.add(f"skipped sheets not named for {file.kind} (see --sheet)", f"{file.name}, {sheet.name!r}")
     found = from_sheets(file, sheets, lambda table: (table, from_table(table)))
-    # A table's own title is the line just above it.
-    kept = [each for each in found if kind_in(each[0].title.strip().rpartition("\n")[2]) in (None, file.kind)]
+    kept = [(table, readings) for table, readings in found if kind_in(_own_title(table)) in (None, file.kind)]
     if 0 < len(kept) < len(found):
         file.notes.add(f"skipped tables whose title says that they hold no {file.kind}", file.name)
         found = kept
@@ -53,6 +52,11 @@ def read(file: InputFile) -> list[Reading]:
             names = f"{one.sheet.name!r} and {other.sheet.name!r}"
             raise file.fault(f"the sheets {names} cover the same periods; choose one with --sheet")
     return [reading for _, readings in found for reading in readings]
+
+
+def _own_title(table: Table) -> str:
+    """The line just above a table. Higher lines may speak of the whole sheet."""
+    return table.title.strip().rpartition("\n")[2]
 
 
 def _by_start(readings: list[Reading]) -> dict[tuple[str, int], object]:

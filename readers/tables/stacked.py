@@ -25,7 +25,8 @@ def tables_in(sheet: Sheet, first: int, column: int) -> list[Sheet]:
     undated = {at for at, cell in enumerate(cells) if not cell[:1].isdigit() and not dates.is_date(cell)}
     headers = [at for at in sorted(undated) if first < at < len(cells) - 1 and at + 1 not in undated]
     top = range(max(first - 1, 0))
-    header, stated, kind = rows[first - 1], _stated(sheet, top), kind_in(_text(sheet, top))
+    top_title = _text(sheet, top)
+    header, stated, kind = rows[first - 1], _stated(top_title), kind_in(top_title)
     starts: list[tuple[int, list[int]]] = [(0, [])]
     for at in headers:
         if not first or not heads_time(rows[at], column):
@@ -33,10 +34,11 @@ def tables_in(sheet: Sheet, first: int, column: int) -> list[Sheet]:
         start = at
         while start - 1 in undated and start > first:
             start -= 1
-        own, title = _stated(sheet, range(start, at)), _text(sheet, range(start, at))
+        title = _text(sheet, range(start, at))
+        own = _stated(title)
         is_other_series = re.search(OTHER_AUCTION, plain(title)) or kind_in(title) not in (None, kind)
         if rows[at] != header or is_other_series or not own.items() <= stated.items():
-            facts = {line: _stated(sheet, range(line, line + 1)).keys() for line in top}
+            facts = {line: _stated(" ".join(rows[line])).keys() for line in top}
             starts.append((start, [line for line in top if not facts[line] or not facts[line] <= own.keys()]))
             header, stated, kind = rows[at], stated | own, kind_in(title) or kind
     if len(starts) == 1:
@@ -52,8 +54,8 @@ def _text(sheet: Sheet, lines: range) -> str:
     return " ".join(cell for line in lines for cell in sheet.rows[line])
 
 
-def _stated(sheet: Sheet, lines: range) -> dict[str, object]:
-    """The unit and the areas that some rows name, as far as they name any."""
-    text = _text(sheet, lines)
-    found = {"unit": unit_in(text) if unit_in(text).energy else None, "areas": frozenset(areas_in(text))}
+def _stated(title: str) -> dict[str, object]:
+    """The unit and the areas that a title names, as far as it names any."""
+    unit = unit_in(title)
+    found = {"unit": unit if unit.energy else None, "areas": frozenset(areas_in(title))}
     return {what: value for what, value in found.items() if value}
