@@ -31,6 +31,7 @@ from curvecast.streams.logs import facts, log, start_logging
 from curvecast.streams.topics import count_partitions
 from curvecast.streams.web.metrics import GroupSensor, MarketCollector, Metrics
 from curvecast.streams.web.routes import Site
+from curvecast.streams.worker.dropped_brokers import avoid_brokers
 from curvecast.streams.worker.header_names import tolerate_header_names
 from curvecast.streams.worker.loop import Worker
 
@@ -62,6 +63,7 @@ async def _serve(
 ) -> None:
     metrics = Metrics()
     worker = Worker(cluster, partitions, definitions, metrics.committed)
+    avoid_brokers(worker.monitor.dropped_brokers)
     app, site = _application(cluster.answering(), web, session, folder), Site(partitions, worker, metrics.registry)
     _connect(app, cluster, worker, metrics)
     if web:

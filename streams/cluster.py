@@ -205,6 +205,10 @@ class ReconnectingClient:
         return self.cluster.with_retries(once, seconds)
 
 
+def server_of(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def _address(server: str) -> tuple[str, int]:
     host, _, port = server.rpartition(":")
     return host.strip("[]"), int(port)

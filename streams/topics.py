@@ -12,7 +12,7 @@ from kafka.partitioner import murmur2
 from curvecast.schemas.errors import ServiceError
 from curvecast.schemas.events import INPUT_TOPICS
 from curvecast.schemas.wire import SCHEMA_VERSION
-from curvecast.streams.cluster import Cluster, ReconnectingClient
+from curvecast.streams.cluster import Cluster, ReconnectingClient, server_of
 from curvecast.streams.topic_settings import (
     MESSAGE_LIMITS,
     TOPICS,
@@ -59,11 +59,7 @@ def _constant_headers(topic: str, market: str) -> tuple[tuple[str, bytes], ...]:
 def live_brokers(admin: KafkaAdminClient) -> set[str]:
     """The brokers that are up, as HOST:PORT, by a metadata request. `describe_cluster` fails before Kafka 3.7."""
     brokers = admin._manager.run(admin._get_cluster_metadata, [])["brokers"]
-    return {_server(broker["host"], broker["port"]) for broker in brokers}
-
-
-def _server(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    return {server_of(broker["host"], broker["port"]) for broker in brokers}
 
 
 def topic_layouts(cluster: Cluster, names: Iterable[str], admin: KafkaAdminClient) -> dict[str, TopicLayout]:

@@ -22,6 +22,7 @@ from curvecast.streams.worker.watermarks import InputPartition
 
 POLL_SECONDS = 1.0
 SETTINGS_SECONDS = 30
+DROPPED_SECONDS = 30  # ample for clients to hear of a drop; not for ever, since the broker that told of it may be stale
 BLOCKED_SECONDS = 5  # a transaction that is open for less gets no notice
 
 
@@ -45,14 +46,15 @@ class _AsyncAdmin:
 class ClusterMonitor:
     """Polls the cluster's metadata in the background.
 
-    It sets `lost_broker` when the cluster drops a broker, so that the worker reconnects at once. Its connections to a
-    frozen broker would otherwise time out one after another.
+    When the cluster drops a broker, it sets `lost_broker`, so that the worker reconnects at once, and lists the broker
+    in `dropped_brokers` for a while. Connections to a frozen broker would otherwise time out one after another.
     """
 
     def __init__(self, cluster: Cluster, partitions: int) -> None:
         self.cluster = cluster
         self.size_limits = SizeLimits({}, cluster.compression)
         self.lost_broker = asyncio.Event()
+        self.dropped_brokers: set[str] = set()
         self.topic_ids: dict[InputTopic, str] = {}
         self.journal_id: str | None = None
         self.input_partitions = [(kind, number) for kind in INPUT_TOPICS for number in range(partitions)]
@@ -123,6 +125,9 @@ class ClusterMonitor:
         if lost := self._brokers - brokers:
             log.warning("the cluster has dropped a broker", extra=facts(brokers=sorted(lost)))
             self.lost_broker.set()
+            self.dropped_brokers |= lost
+            asyncio.get_running_loop().call_later(DROPPED_SECONDS, self.dropped_brokers.difference_update, lost)
+        self.dropped_brokers -= brokers
         self._brokers = brokers
         # New connections must not depend on the one broker that happened to be named.
         self.cluster = replace(self._given, bootstrap=",".join(sorted({*self._given.servers, *brokers})))

@@ -13,11 +13,12 @@ import pytest
 from conftest import needs_local_kafka, new_cluster
 from fault_run import BrokerFaults, FaultRun, cluster_of
 from local_kafka import three_brokers
-from rig import Worker, address, in_process, messages, publish
+from rig import Worker, address, in_process, patched
 from support import curvecast, eventually, history, simulated
 
 from curvecast import load_market
 from curvecast.schemas.presets import with_changes
+from curvecast.streams.clients.publisher import Publisher
 from curvecast.streams.groups import coordinator_of, protocol_client
 from curvecast.streams.topics import create_topics, find_harmful_settings
 
@@ -32,6 +33,12 @@ class Plain(aiokafka.AIOKafkaProducer):
     def __init__(self, transactional_id, **settings): super().__init__(**settings)
 from curvecast.streams.worker import writer
 writer.AIOKafkaProducer = Plain
+"""
+# Wherever Kafka's clients pick a broker at random, they pick this one.
+WORST_LUCK = """
+import random
+random.shuffle = lambda nodes: nodes.sort(key=lambda node: node != {node})
+random.choice = lambda nodes: {node} if {node} in nodes else nodes[0]
 """
 
 
@@ -74,35 +81,41 @@ def brokers(tmp_path):
 def test_commands_succeed_and_24_partitions_resume_within_30_s_when_a_broker_freezes(brokers, tmp_path):
     cluster, markets = cluster_of(brokers), [simulated(name=f"m{at}", model="gaussian") for at in range(12)]
     create_topics(cluster, partitions=24)
-    faults, days = BrokerFaults(brokers, cluster.topic("journal")), iter(range(0, 9, 3))
+    # The worst one to lose: the workers' group depends on it, and a worker dies at the same moment.
+    with protocol_client(cluster) as client:
+        frozen = brokers[client.ask(partial(coordinator_of, cluster.workers_group)) - 1]
 
-    def send_day():
-        first = next(days)
-        for market in markets:
-            publish(cluster, market, history(4, name=market.name)[first : first + 3])
-        return {market.name: first + 3 for market in markets}
+    def send_day(day, markets):
+        with Publisher(cluster) as publisher:
+            for market in markets:
+                for event in history(4, name=market.name)[3 * day : 3 * day + 3]:
+                    publisher.send(event, market)
+        return {market.name: 3 * day + 3 for market in markets}
+
+    def partitions_of(worker):
+        return len((worker.ask("/ready") or {}).get("partitions", ()))
 
     with (
-        Worker(cluster, markets, tmp_path) as one,
+        Worker(cluster, markets, tmp_path, command=patched(WORST_LUCK.format(node=frozen.node))) as one,
         Worker(cluster, markets, tmp_path) as other,
         ThreadPoolExecutor(5) as pool,
     ):
-        eventually(lambda: all(len((each.ask("/ready") or {}).get("partitions", ())) == 12 for each in (one, other)))
-        one.wait_for(**send_day())
-        # The worst one to lose: the workers' group depends on it, and a worker dies at the same moment.
-        with protocol_client(cluster) as line:
-            frozen = brokers[line.ask(partial(coordinator_of, cluster.workers_group)) - 1]
+        eventually(lambda: partitions_of(one) == partitions_of(other) == 12)
+        one.wait_for(**send_day(0, markets))
         frozen.process.send_signal(signal.SIGSTOP)
         other.kill()
         commands = [["topics"], ["tail", "--no-follow", "alerts"], ["audit", "--market=m1"]]
         early = [pool.submit(curvecast, *command, *address(cluster)) for command in commands]
-        sending = pool.submit(send_day)
-        faults.wait_for_drop(frozen)
-        dropped = time.time()
-        one.wait_for(**sending.result())
-        resumed = max(message.timestamp for message in messages(cluster, "journal")) / 1000 - dropped
-        print(f"all 24 partitions were taken over and up to date {resumed:.0f} s after the drop")
+        # This sender may itself wait on the frozen broker, so the worker is timed on the other markets.
+        sending = pool.submit(send_day, 1, markets[:6])
+        BrokerFaults(brokers, cluster.topic("journal")).wait_for_drop(frozen)
+        dropped = time.monotonic()
+        one.wait_for(**send_day(1, markets[6:]))
+        eventually(lambda: partitions_of(one) == 24)
+        resumed = time.monotonic() - dropped
+        print(f"all 24 partitions were taken over and at work {resumed:.0f} s after the drop")
         assert resumed < 30
+        one.wait_for(**sending.result())
         for command in early:
             command.result()
         for command in commands * 3:
@@ -110,7 +123,7 @@ def test_commands_succeed_and_24_partitions_resume_within_30_s_when_a_broker_fre
 
         with Worker(cluster, markets, tmp_path) as late:
             one.stop()
-            late.wait_for(**send_day())
+            late.wait_for(**send_day(2, markets))
 
 
 @pytest.mark.faults
