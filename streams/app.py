@@ -121,7 +121,7 @@ def _application(cluster: Cluster, web: WebSettings | None, session: float, fold
         broker_credentials=credentials,
         broker_session_timeout=session,
         broker_rebalance_timeout=max(session, 15),
-        # How long a frozen coordinator goes unnoticed. Joining can take a whole session, so it cannot be less.
+        # Joining can take a whole session, so it cannot be less.
         broker_request_timeout=max(session + 2, TRANSFER_SECONDS),
         broker_heartbeat_interval=1.0,
         # A topic that is made again is shared out only once the group's leader has seen it.
