@@ -132,6 +132,10 @@ class Worker(Process):
         status, body = get(self.url + route)
         return orjson.loads(body) if status == 200 else None
 
+    def partitions(self):
+        """Those that it serves, or none while it is not ready."""
+        return (self.ask("/ready") or {}).get("partitions", ())
+
     def metric(self, name):
         """The sum over its labels."""
         lines = get(f"{self.url}/metrics")[1].decode().splitlines()

@@ -119,7 +119,7 @@ def test_the_page_shows_every_market_on_any_worker_and_follows_a_new_forecast(cl
     page.on("request", lambda request: requests.append(request.url))
     publish(cluster, markets[0], PAST)
     with Worker(cluster, markets, tmp_path) as one, Worker(cluster, markets, tmp_path) as other:
-        eventually(lambda: all(0 < len((each.ask("/ready") or {}).get("partitions", [])) < 3 for each in (one, other)))
+        eventually(lambda: all(0 < len(each.partitions()) < 3 for each in (one, other)))
         stranger = other if "simulated" in one.wait_ready()["markets"] else one
         stranger.wait_for(simulated=len(PAST), **{hostile: 0, "east": 0})
         page.goto(stranger.url)

@@ -193,10 +193,7 @@ class FaultRun(ExitStack):
 
     def stop_in_transaction(self, worker, burst):
         """Transactions are open for milliseconds, so a random moment seldom falls in one. Try to stop it in one."""
-        latest, own = (
-            dict.fromkeys(self.partitions, OffsetSpec.LATEST),
-            (worker.ask("/ready") or {}).get("partitions", ()),
-        )
+        latest, own = dict.fromkeys(self.partitions, OffsetSpec.LATEST), worker.partitions()
 
         def open_transactions(admin):
             written, stable = (admin.list_partition_offsets(latest, isolation) for isolation in (0, 1))
@@ -249,7 +246,7 @@ class FaultRun(ExitStack):
 
     def wait_for_takeover(self):
         (other,) = self.workers
-        eventually(lambda: len((other.ask("/ready") or {}).get("partitions", ())) == len(self.partitions), 300)
+        eventually(lambda: len(other.partitions()) == len(self.partitions), 300)
         other.wait_for(300, **dict.fromkeys(self.events, self.sent))
 
     def replace(self, worker):

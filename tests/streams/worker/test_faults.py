@@ -92,15 +92,12 @@ def test_commands_succeed_and_24_partitions_resume_within_30_s_when_a_broker_fre
                     publisher.send(event, market)
         return {market.name: 3 * day + 3 for market in markets}
 
-    def partitions_of(worker):
-        return len((worker.ask("/ready") or {}).get("partitions", ()))
-
     with (
         Worker(cluster, markets, tmp_path, command=patched(WORST_LUCK.format(node=frozen.node))) as one,
         Worker(cluster, markets, tmp_path) as other,
         ThreadPoolExecutor(5) as pool,
     ):
-        eventually(lambda: partitions_of(one) == partitions_of(other) == 12)
+        eventually(lambda: len(one.partitions()) == len(other.partitions()) == 12)
         one.wait_for(**send_day(0, markets))
         frozen.process.send_signal(signal.SIGSTOP)
         other.kill()
@@ -111,7 +108,7 @@ def test_commands_succeed_and_24_partitions_resume_within_30_s_when_a_broker_fre
         BrokerFaults(brokers, cluster.topic("journal")).wait_for_drop(frozen)
         dropped = time.monotonic()
         one.wait_for(**send_day(1, markets[6:]))
-        eventually(lambda: partitions_of(one) == 24)
+        eventually(lambda: len(one.partitions()) == 24)
         resumed = time.monotonic() - dropped
         print(f"all 24 partitions were taken over and at work {resumed:.0f} s after the drop")
         assert resumed < 30
