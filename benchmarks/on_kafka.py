@@ -143,11 +143,7 @@ def failover(bootstrap, folder):
         watch.take(48 * history // 3)
         for place in range(history, len(events), 3):
             workers.append(Worker(cluster, [JEPX], folder))
-            eventually(
-                lambda: all(
-                    len((each.ask("/ready") or {}).get("partitions", [])) == DEFAULT_PARTITIONS / 2 for each in workers
-                )
-            )
+            eventually(lambda: all(len(each.partitions()) == DEFAULT_PARTITIONS / 2 for each in workers))
             workers.sort(key=lambda worker: "jepx" in worker.wait_ready()["markets"])
             workers.pop().kill()
             gaps.append(timed(lambda place=place: (feed.send(JEPX, events[place : place + 3]), watch.take(48))))
